@@ -1,0 +1,57 @@
+# Run through build_native.py, which fetches the third-party code first and isolates the result.
+cmake_minimum_required(VERSION 3.20)
+project(pyfatrop_mu CXX)
+
+set(PFM_VENDOR "" CACHE PATH "Where Fatrop and BLASFEO were unpacked")
+option(PFM_CHECKED "Build with ASan and UBSan" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_SKIP_RPATH ON)
+get_filename_component(native "${CMAKE_CURRENT_SOURCE_DIR}/../native" ABSOLUTE)
+
+# NDEBUG matches Fatrop's binary, whose inline functions we share.
+add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast)
+# A newer compiler's new warning must not stop a user's build, so only CI makes warnings errors.
+if(DEFINED ENV{PYFATROP_MU_WERROR})
+  add_compile_options(-Werror)
+endif()
+if(PFM_CHECKED)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_compile_options(-O1 -g1 ${sanitizers})
+  add_link_options(${sanitizers})
+else()
+  add_compile_options(-O3)
+endif()
+include_directories("${native}")
+
+file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/lu/*.cpp" "${native}/riccati/*.cpp")
+file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/bridge/*.cpp")
+
+function(add_cpu_build cpu blasfeo)
+  # The LU and the recursion know nothing of Fatrop, and link without it.
+  add_library(riccati_${cpu} STATIC ${recursion_sources})
+  target_compile_options(riccati_${cpu} PUBLIC ${ARGN} PRIVATE -fvisibility=hidden)
+
+  add_library(pyfatrop_mu_${cpu} SHARED ${solver_sources} "${native}/api.cpp")
+  target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
+  target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
+  target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")
+  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE riccati_${cpu} ${CMAKE_DL_LIBS}
+    "${PFM_VENDOR}/fatrop/libfatrop.so" "${PFM_VENDOR}/${blasfeo}/libblasfeo.so")
+  target_link_options(pyfatrop_mu_${cpu} PRIVATE "LINKER:--version-script=${native}/exports.map")
+  set_target_properties(pyfatrop_mu_${cpu} PROPERTIES
+    OUTPUT_NAME pyfatrop_mu LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/${cpu}")
+
+  foreach(program test benchmark)
+    if(EXISTS "${native}/tests/riccati_${program}.cpp")
+      add_executable(riccati_${program}_${cpu} EXCLUDE_FROM_ALL "${native}/tests/riccati_${program}.cpp")
+      target_link_libraries(riccati_${program}_${cpu} PRIVATE riccati_${cpu})
+    endif()
+  endforeach()
+endfunction()
+
+add_cpu_build(portable blasfeo-generic)
+add_cpu_build(avx2 blasfeo-avx2 -mavx2 -mfma)
+add_cpu_build(avx512 blasfeo-avx2 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw)

@@ -1,0 +1,122 @@
+"""Builds the native library, once for each kind of CPU. Only what changed is built again."""
+
+from __future__ import annotations
+
+import argparse
+import fcntl
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import isolate
+from fetch import ROOT, UNPACKED, BuildError, fetch
+
+BLASFEO_FOR = {"portable": "blasfeo-generic", "avx2": "blasfeo-avx2", "avx512": "blasfeo-avx2"}
+_OLDEST_GLIBC = (2, 28)
+
+
+def check_platform() -> None:
+    found = f"{platform.system()} on {platform.machine()}"
+    if found != "Linux on x86_64":
+        raise BuildError(f"pyfatrop_mu builds only for Linux on x86_64; this is {found}.")
+    library, version = platform.libc_ver()
+    if library != "glibc" or tuple(map(int, version.split(".")[:2])) < _OLDEST_GLIBC:
+        raise BuildError(f"Fatrop's binary needs glibc 2.28 or newer; found {library} {version}.")
+
+
+def find_compiler() -> str:
+    candidates = [os.environ["CXX"]] if os.environ.get("CXX") else ["g++", "c++", "clang++"]
+    for candidate in candidates:
+        if found := shutil.which(candidate):
+            return found
+    raise BuildError(
+        f"No C++ compiler found (looked for {', '.join(candidates)}). "
+        "Install one, for example with `apt-get install g++`, or set CXX."
+    )
+
+
+def find_tool(name: str) -> str:
+    """Prefers the copy that pip put beside this Python."""
+    found = shutil.which(name, path=sysconfig.get_path("scripts"))
+    if "PEP517_BUILD_BACKEND" in os.environ or "_PYPROJECT_HOOKS_BUILD_BACKEND" in os.environ:
+        found = shutil.which(name) or found  # an isolated build puts its own tools first in PATH
+    if found := found or shutil.which(name):
+        return found
+    raise BuildError(f"{name} was not found. Install it with `pip install {name}`.")
+
+
+def _run(command: list[str]) -> None:
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    if done.returncode:
+        raise BuildError(f"{' '.join(command)} failed:\n{done.stdout}")
+
+
+def _compile(work: Path, targets: list[str], definitions: dict[str, object]) -> None:
+    cmake = find_tool("cmake")
+    configure = [cmake, "-S", str(ROOT / "build_scripts"), "-B", str(work), "-G", "Ninja"]
+    configure += [f"-D{name}={value}" for name, value in definitions.items()]
+    stamp = work / "configured"
+    if not stamp.exists() or stamp.read_text() != repr(configure):
+        print("Compiling the native library; this takes a minute or two", file=sys.stderr)
+        (work / "CMakeCache.txt").unlink(missing_ok=True)
+        _run(configure)
+        stamp.write_text(repr(configure))
+    _run([cmake, "--build", str(work), "--target", *targets])
+
+
+def build(
+    destination: Path,
+    cpus: tuple[str, ...] = tuple(BLASFEO_FOR),
+    *,
+    checked: bool = False,
+    extra_targets: tuple[str, ...] = (),
+) -> None:
+    """Leaves a folder of libraries for each CPU in `destination`, and the licences."""
+    check_platform()
+    definitions = {
+        "CMAKE_CXX_COMPILER": find_compiler(),
+        "CMAKE_MAKE_PROGRAM": find_tool("ninja"),
+        "PFM_VENDOR": UNPACKED,
+        "PFM_CHECKED": checked,
+    }
+    work = ROOT / "build" / ("checked" if checked else "native")
+    work.mkdir(parents=True, exist_ok=True)
+    with (ROOT / "build" / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        fetch()
+        _compile(work, [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *extra_targets], definitions)
+        fatrop = UNPACKED / "fatrop" / "libfatrop.so"
+        blasfeo = {cpu: UNPACKED / folder / "libblasfeo.so" for cpu, folder in BLASFEO_FOR.items()}
+        symbol_map = UNPACKED / "symbols.map"
+        if not symbol_map.exists():
+            isolate.write_symbol_map(fatrop, sorted(set(blasfeo.values())), symbol_map)
+        for cpu in cpus:
+            for library in (blasfeo[cpu], fatrop, work / cpu / "libpyfatrop_mu.so"):
+                isolate.install(library, destination / cpu, symbol_map, find_tool("patchelf"))
+        shutil.copytree(UNPACKED / "licenses", destination / "licenses", dirs_exist_ok=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cpu", action="append", choices=BLASFEO_FOR, help="default: all")
+    parser.add_argument("--target", action="append", default=[], help="a further CMake target")
+    parser.add_argument(
+        "--checked",
+        action="store_true",
+        help="with ASan, UBSan and warnings as errors, into build/checked/lib",
+    )
+    chosen = parser.parse_args()
+    destination = ROOT / ("build/checked/lib" if chosen.checked else "pyfatrop_mu/_lib")
+    try:
+        cpus = tuple(chosen.cpu or BLASFEO_FOR)
+        build(destination, cpus, checked=chosen.checked, extra_targets=tuple(chosen.target))
+    except BuildError as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()
