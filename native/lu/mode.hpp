@@ -1,0 +1,31 @@
+// The LU modes, the choice between them, and the record of which one ran.
+#pragma once
+
+#include <cstdint>
+
+#include "support/timer.hpp"
+
+namespace pfm::lu {
+
+// kStandard is Fatrop's own routine. kSparse replays a pivot order on the sparsity pattern; only
+// kAuto leads to it, and only in our recursion.
+enum class Mode { kStandard, kDense, kStructured, kAuto, kSparse };
+
+// The top-right corner of the pivot columns that is known to be zero.
+struct ZeroBlock {
+  int rows = 0;
+  int cols = 0;
+};
+
+// Picks kDense or kStructured for a matrix with `cols` pivot columns.
+Mode cheapest_mode(int rows, int cols, ZeroBlock block);
+
+struct Statistics {
+  Timer timer;
+  std::int64_t calls[5] = {};  // by Mode
+  double growth = 0;           // the largest max|U| / max|G| seen, where that is tracked
+
+  void count(Mode mode) { ++calls[static_cast<int>(mode)]; }
+};
+
+}  // namespace pfm::lu

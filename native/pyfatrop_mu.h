@@ -1,0 +1,159 @@
+/* The C interface between the Python package and the native library. It is private to the package.
+ *
+ * Functions that return int give 0, or 1 with a message in pfm_last_error(); those that return a
+ * handle give null instead. No exception leaves the library. Index arrays are copied. */
+#ifndef PYFATROP_MU_H
+#define PYFATROP_MU_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct {
+  const int32_t* data;
+  int64_t size;
+} pfm_ints;
+
+typedef struct {
+  const double* data;
+  int64_t size;
+} pfm_reals;
+
+/* Stage sizes and sparsity. A stage's variables are (u, x), and its Jacobian rows are equalities,
+ * dynamics and inequalities. Entries are sorted by stage, row and column. */
+typedef struct {
+  pfm_ints sizes; /* per stage: nu, nx, equalities, inequalities, zero block rows and columns */
+  pfm_ints jacobian_start, jacobian_row, jacobian_col;
+  pfm_ints hessian_start, hessian_row, hessian_col; /* both triangles */
+  int32_t lu_mode;                                  /* standard, dense, structured, auto */
+  int32_t own_recursion;
+} pfm_structure;
+
+/* out = base, and then out[target] += weight * memory[source] */
+typedef struct {
+  pfm_reals base;
+  pfm_ints target, source;
+  pfm_reals weight;
+} pfm_map;
+
+enum { PFM_PREPARE, PFM_VALUES, PFM_JACOBIAN, PFM_HESSIAN, PFM_ITERATION, PFM_POLL }; /* events */
+enum { PFM_CALLBACK_FAILED, PFM_CALLBACK_CONTINUE, PFM_CALLBACK_STOP };
+typedef int32_t (*pfm_callback)(int32_t event);
+
+/* A scalar program that runs on many instances at once, pfm_lanes() to a block. Input j of an
+ * instance is memory[gather[(block * inputs + j) * lanes + lane]], and output j goes to
+ * memory[output_offset + (block * outputs + j) * lanes + lane]. */
+typedef struct {
+  int32_t event, blocks, inputs, outputs, registers, output_offset;
+  pfm_ints code; /* operation, result, operand, operand */
+  pfm_reals constants;
+  pfm_ints gather;
+  void* compiled; /* the same program as machine code, or null */
+} pfm_kernel;
+
+/* The user's NLP, and where it sits in the stages. Its rows are followed by the variables, so that
+ * a simple bound is a row too. */
+typedef struct {
+  double* memory; /* variables, row weights, the objective's weight, then anything */
+  int64_t memory_size;
+  int32_t variables, rows;
+  const pfm_kernel* kernels;
+  int32_t kernel_count;
+  int32_t uses_callback; /* the callback fills memory, in place of kernels */
+  pfm_map values;        /* rows, then the objective */
+  pfm_map jacobian;      /* the stages' entries, then the objective's gradient */
+  pfm_map hessian;
+  pfm_ints variable_source; /* for each stage variable, the user's variable or -1 */
+  pfm_ints variable_owner;  /* for each of the user's variables, the copy that is read */
+  pfm_ints row_source;      /* for each stage row, the user's row, or -1 if it only carries */
+  pfm_reals row_scale;
+} pfm_model;
+
+typedef enum {
+  PFM_SUCCESS,
+  PFM_ACCEPTABLE,
+  PFM_MAX_ITERATIONS,
+  PFM_TIME_LIMIT,
+  PFM_STOPPED,
+  PFM_INFEASIBLE,
+  PFM_DIVERGED,
+  PFM_LINE_SEARCH_FAILED,
+  PFM_INVALID_NUMBER
+} pfm_status;
+
+typedef struct {
+  double seconds;
+  int64_t calls;
+} pfm_timer;
+
+typedef struct {
+  pfm_timer total, search_direction, factorisation, lu;
+  pfm_timer objective, constraints, gradient, jacobian, hessian;
+  int64_t lu_standard, lu_dense, lu_structured, lu_sparse, inertia_retries;
+  double lu_growth, flops;
+} pfm_counters;
+
+typedef struct {
+  int64_t iteration;
+  double objective, primal_infeasibility, dual_infeasibility, mu, step_norm;
+  double regularisation, dual_regularisation, primal_step_size, dual_step_size;
+  int64_t line_search_trials, restoration;
+} pfm_log_row;
+
+/* One solve. Bounds, values and multipliers cover the rows and then the variables. */
+typedef struct {
+  const double *lower, *upper;
+  double* values;      /* in: the guess, in the variables' part */
+  double* multipliers; /* in: read only for a warm start */
+  pfm_callback callback;
+  double max_wall_time;
+  int32_t warm_start, report_iterations;
+
+  int32_t status;
+  int32_t failed_event;     /* the evaluation that gave an invalid number, or -1 */
+  int32_t culprit_row;      /* the user's row (`rows` is the objective), or -1 */
+  int32_t culprit_variable; /* the user's variable, or -1 */
+  double objective;
+  const pfm_log_row* log; /* owned by the solver, until its next solve */
+  int64_t log_size;
+  pfm_counters counters;
+} pfm_solve;
+
+const char* pfm_last_error(void);
+int32_t pfm_lanes(void);
+const char* pfm_operations(void); /* the kernels' operations by number, space-separated */
+
+typedef struct pfm_solver pfm_solver;
+pfm_solver* pfm_solver_create(const pfm_structure* structure, const pfm_model* model);
+void pfm_solver_destroy(pfm_solver* solver);
+const char* pfm_solver_options(pfm_solver* solver); /* space-separated names */
+int pfm_solver_set_option(pfm_solver* solver, const char* name, double value);
+int pfm_solver_solve(pfm_solver* solver, pfm_solve* solve);
+/* The derivative of the last solution by the bound of each given equality, a stage row. */
+int pfm_solver_sensitivity(pfm_solver* solver, pfm_ints rows, pfm_callback callback, double* out);
+
+/* One linear-quadratic system; see riccati/problem.hpp. Null equality_damping means none. */
+typedef struct {
+  const double *jacobian, *hessian, *primal_damping, *equality_damping, *inequality_damping;
+  const double *gradient, *residuals;
+  double *step, *multipliers;
+  int32_t reuse;   /* 0 nothing, 1 the Jacobian is as before, 2 the whole factorisation */
+  int32_t verdict; /* out: 0 solved, 1 indefinite, 2 rank deficient */
+  pfm_counters counters;
+} pfm_lq_system;
+
+typedef struct pfm_lq pfm_lq;
+pfm_lq* pfm_lq_create(const pfm_structure* structure);
+void pfm_lq_destroy(pfm_lq* lq);
+int pfm_lq_solve(pfm_lq* lq, pfm_lq_system* system);
+
+/* Overwrites the row-major matrix with its packed factors; the swaps are LAPACK-style. */
+int pfm_lu(double* matrix, int32_t rows, int32_t cols, int32_t zero_rows, int32_t zero_cols,
+           int32_t mode, double tolerance, int32_t* row_swaps, int32_t* col_swaps, int32_t* rank);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

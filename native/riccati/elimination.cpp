@@ -1,0 +1,183 @@
+#include "riccati/elimination.hpp"
+
+#include <algorithm>
+
+#include "riccati/kernels.hpp"
+
+namespace pfm::riccati {
+namespace {
+
+constexpr double kZeroRow = 1e-11;   // a remainder this small is rounding left by a dependent row
+constexpr double kRounding = 1e-15;  // E below this, relative to H, is not worth a correction
+
+int max_rows(const StageShape& shape) { return shape.equalities + shape.next_states; }
+
+void order_variables(const StageShape& shape, Elimination& result) {
+  const int rank = result.rank, states = shape.states;
+  LocalIndex* const variable = result.variable;
+  const LocalIndex* const controls = result.factors.col_order;
+  std::copy_n(controls, rank, variable);
+  for (int i = 0; i < states; ++i) variable[rank + i] = shape.controls + i;
+  std::copy(controls + rank, controls + shape.controls, variable + rank + states);
+  for (int s = 0; s < shape.variables(); ++s) result.slot[variable[s]] = s;
+  result.reduced = shape.variables() - rank;
+  result.stride = padded(result.reduced);
+}
+
+// Turns the reduced columns of R into [T; H E].
+void solve_for_basis(Elimination& result) {
+  const lu::SparseFactors& factors = result.factors;
+  const int stride = result.stride;
+  for_each_strip(stride, [&](auto sum, int col) {
+    double* const basis = result.basis + col;
+    const auto subtract_row = [&](const lu::Triangle& triangle, int i) {
+      const double* const value = triangle.value;
+      const LocalIndex* const source = triangle.col;
+      for (int e = triangle.start[i], end = triangle.start[i + 1]; e < end; ++e) {
+        sum.subtract(value[e], basis + source[e] * stride);
+      }
+      sum.write(basis + i * stride);
+    };
+    for (int i = 1; i < factors.rows; ++i) {
+      if (factors.lower.start[i] == factors.lower.start[i + 1]) continue;
+      sum.read(basis + i * stride);
+      subtract_row(factors.lower, i);
+    }
+    for (int i = factors.rank - 1; i >= 0; --i) {
+      sum.read(basis + i * stride);
+      sum.scale(-factors.inverse_pivot[i]);
+      subtract_row(factors.upper, i);
+    }
+  });
+}
+
+}  // namespace
+
+Elimination::Elimination(const StageShape& shape)
+    : variable(shape.variables()),
+      slot(shape.variables()),
+      remainder(max_rows(shape)),
+      factors(max_rows(shape), shape.controls),
+      basis(Buffer<double>::uninitialised(max_rows(shape) * padded(shape.variables()))),
+      carried_rows(Buffer<double>::uninitialised(shape.states * padded(shape.states))) {}
+
+Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings,
+                       lu::Statistics& statistics)
+    : settings_(settings),
+      statistics_(statistics),
+      lu_(max_rows, max_variables),
+      incoming_(max_variables * padded(max_variables)),
+      candidates_(max_rows) {}
+
+void Eliminator::keep_all(const StageShape& shape, Elimination& result) {
+  if (result.rows == 0 && result.reduced == shape.variables()) return;
+  result.rows = result.rank = result.carried = 0;
+  result.has_coupling = false;
+  for (int j = 0; j < shape.controls; ++j) result.factors.col_order[j] = j;
+  order_variables(shape, result);
+}
+
+bool Eliminator::eliminate(const StageShape& shape, const double* equality, const double* dynamics,
+                           const Elimination* next, Elimination& result) {
+  const int incoming = next ? next->carried : 0;
+  if (shape.equalities + incoming == 0) {
+    keep_all(shape, result);
+    return true;
+  }
+  result.rows = shape.equalities + incoming;
+  if (incoming > 0) carry_back(shape, dynamics, *next);
+  factor(shape, equality, result);
+  order_variables(shape, result);
+  fill_basis(shape, equality, result);
+  solve_for_basis(result);
+  return choose_carried_rows(shape, result);
+}
+
+double* Eliminator::incoming_row(const StageShape& shape, int i) const {
+  return incoming_ + (i - shape.equalities) * padded(shape.variables());
+}
+
+void Eliminator::carry_back(const StageShape& shape, const double* dynamics,
+                            const Elimination& next) {
+  for (int i = 0; i < next.carried; ++i) {
+    double* row = incoming_row(shape, shape.equalities + i);
+    clear_row(row, padded(shape.variables()));
+    shape.dynamics.add_transposed(dynamics, next.carried_rows + i * padded(shape.next_states), row);
+  }
+}
+
+void Eliminator::factor(const StageShape& shape, const double* equality, Elimination& result) {
+  const Timed timed(statistics_.timer);
+  const int controls = shape.controls;
+  lu_.resize(result.rows, controls, controls);
+  lu_.fill_with_zeros();
+  const Pattern& own = shape.equality;
+  double unused = 0;
+  for (int e = 0; e < own.size(); ++e) {
+    *(own.col[e] < controls ? lu_.row(own.row[e]) + own.col[e] : &unused) = equality[e];
+  }
+  for (int i = shape.equalities; i < result.rows; ++i) {
+    std::copy_n(incoming_row(shape, i), controls, lu_.row(i));
+  }
+
+  lu::Mode mode = settings_.lu_mode;
+  if (mode == lu::Mode::kAuto) mode = lu::cheapest_mode(result.rows, controls, shape.zero_block);
+  statistics_.count(mode);
+  const double before = settings_.track_growth ? lu_.largest_entry() : 0;
+  const lu::ZeroBlock block = mode == lu::Mode::kStructured ? shape.zero_block : lu::ZeroBlock{};
+  result.rank = lu_.factor(block, settings_.rank_tolerance);
+  if (before > 0)
+    statistics_.growth = std::max(statistics_.growth, lu_.largest_entry_of_u() / before);
+  result.factors.take_from(lu_, result.rows, controls, result.rank);
+}
+
+void Eliminator::fill_basis(const StageShape& shape, const double* equality,
+                            Elimination& result) const {
+  clear_row(result.basis, result.rows * result.stride);
+  const Pattern& own = shape.equality;
+  const LocalIndex* const position = result.factors.row_position;
+  double unused = 0;
+  for (int e = 0; e < own.size(); ++e) {
+    const int col = result.slot[own.col[e]] - result.rank;
+    *(col >= 0 ? result.basis_row(position[own.row[e]]) + col : &unused) = equality[e];
+  }
+  for (int i = shape.equalities; i < result.rows; ++i) {
+    const double* from = incoming_row(shape, i);
+    double* to = result.basis_row(position[i]);
+    for (int j = 0; j < result.reduced; ++j) to[j] = from[result.variable[result.rank + j]];
+  }
+}
+
+bool Eliminator::choose_carried_rows(const StageShape& shape, Elimination& result) {
+  const int states = shape.states;
+  int kept = 0, dropped_from = result.rows - result.rank;
+  for (int i = result.rank; i < result.rows; ++i) {
+    const bool is_zero =
+        settings_.drop_dependent_rows && max_norm(result.basis_row(i), result.stride) < kZeroRow;
+    result.remainder[is_zero ? --dropped_from : kept++] = i;
+  }
+  if (kept > states) {
+    if (!settings_.drop_dependent_rows) return false;
+    lu_.resize(kept, states, states);
+    lu_.fill_with_zeros();
+    std::copy_n(result.remainder.data(), kept, candidates_.data());
+    for (int i = 0; i < kept; ++i)
+      std::copy_n(result.basis_row(candidates_[i]), states, lu_.row(i));
+    const int independent = lu_.factor({}, kZeroRow);
+    for (int i = 0; i < kept; ++i) result.remainder[i] = candidates_[lu_.row_order()[i]];
+    kept = independent;
+  }
+
+  result.carried = kept;
+  result.has_coupling = false;
+  for (int i = 0; i < kept; ++i) {
+    const double* row = result.basis_row(result.remainder[i]);
+    copy_row(row, result.carried_rows + i * padded(states), states);
+    const double coupling = max_norm(row + states, result.reduced - states);
+    result.has_coupling |=
+        settings_.increased_accuracy && coupling > kRounding * max_norm(row, states);
+  }
+  return true;
+}
+
+}  // namespace pfm::riccati

@@ -1,0 +1,241 @@
+// The backward sweep over the matrices.
+#include <cmath>
+
+#include "riccati/recursion.hpp"
+
+namespace pfm::riccati {
+namespace {
+
+// out = row i of the pattern, times Z.
+void reduce_row(const Pattern& pattern, const double* values, int i, const Elimination& basis,
+                double* out) {
+  clear_row(out, basis.stride);
+  for (int e = pattern.start[i]; e < pattern.start[i + 1]; ++e) {
+    const int slot = basis.slot[pattern.col[e]];
+    if (slot >= basis.rank) {
+      out[slot - basis.rank] += values[e];
+    } else {
+      add_transposed(basis.basis_row(slot), 1, 0, basis.stride, values + e, out);
+    }
+  }
+}
+
+// out[slot of j] = sum_i F_ij rows[i], for every variable j.
+PFM_INLINE void multiply_by_dynamics_transposed(const StageShape& shape, const double* dynamics,
+                                                const LocalIndex* slot, const double* rows,
+                                                int stride, double* out) {
+  const int* const start = shape.dynamics_transposed.start.data();
+  const LocalIndex* const source = shape.dynamics_transposed.col.data();
+  const int* const entry = shape.dynamics_entry.data();
+  const int variables = shape.variables();
+  for_each_strip(stride, [&](auto sum, int col) {
+    for (int j = 0; j < variables; ++j) {
+      sum.clear();
+      for (int e = start[j]; e < start[j + 1]; ++e) {
+        sum.add(dynamics[entry[e]], rows + source[e] * stride + col);
+      }
+      sum.write(out + slot[j] * stride + col);
+    }
+  });
+}
+
+bool has_entries(const Pattern& pattern, int row) {
+  return pattern.start[row + 1] > pattern.start[row];
+}
+
+}  // namespace
+
+Verdict Recursion::factor(const Matrices& matrices) {
+  const bool damped = matrices.equality_damping != nullptr;
+  if (damped != damped_) jacobian_changed();
+  damped_ = damped;
+
+  for (int k = static_cast<int>(nodes_.size()) - 1; k >= 0; --k) {
+    Node& node = nodes_[k];
+    const Node* next = next_of(k);
+    const Blocks blocks = blocks_of(k, matrices);
+    if (k < first_eliminated_) {
+      if (damped) {
+        Eliminator::keep_all(*node.stage.shape, node.elimination);
+      } else if (!eliminator_.eliminate(*node.stage.shape, blocks.equality, blocks.dynamics,
+                                        next ? &next->elimination : nullptr, node.elimination)) {
+        return Verdict::kRankDeficient;
+      }
+      first_eliminated_ = k;
+    }
+    propagate_cost(node, blocks, next);
+    add_stage_cost(node, blocks);
+    project(node, blocks);
+    if (!factor_free_controls(node)) return Verdict::kIndefinite;
+    update_cost_to_go(node);
+    if (node.elimination.has_coupling) {
+      correct_carried_rows(node);
+      first_eliminated_ = k;  // the rows that earlier stages receive now depend on the Hessian
+    }
+  }
+  return Verdict::kSuccess;
+}
+
+// curvature = F' P F Z
+void Recursion::propagate_cost(const Node& node, const Blocks& blocks, const Node* next) {
+  const StageShape& shape = *node.stage.shape;
+  const Elimination& basis = node.elimination;
+  const int next_states = shape.next_states, next_stride = padded(next_states);
+  if (next_states == 0) {
+    clear_row(curvature_, shape.variables() * basis.stride);
+    return;
+  }
+  multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, next->cost_to_go, next_stride,
+                                  weighted_);
+  // Zero rows here become the zero padding of everything computed from them.
+  clear_row(weighted_ + shape.variables() * next_stride,
+            (basis.stride - basis.reduced) * next_stride);
+  transpose(weighted_ + basis.rank * next_stride, next_stride, propagated_, basis.stride,
+            basis.stride, next_states);
+  OuterProducts terms{left_, right_};
+  for (int s = 0; s < basis.rank; ++s) {
+    if (has_entries(shape.dynamics_transposed, basis.variable[s])) {
+      terms.append(weighted_ + s * next_stride, basis.basis_row(s));
+    }
+  }
+  if (terms.count > 0) {
+    add_outer_products(terms, propagated_, basis.stride, propagated_, basis.stride, next_states,
+                       basis.reduced, 0);
+  }
+  multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, propagated_, basis.stride,
+                                  curvature_);
+  statistics_.flops += 2.0 * shape.dynamics.size() * (next_states + basis.reduced) +
+                       2.0 * terms.count * next_states * basis.reduced;
+}
+
+// curvature += (W + diagonal) Z
+void Recursion::add_stage_cost(Node& node, const Blocks& blocks) {
+  const StageShape& shape = *node.stage.shape;
+  const Elimination& basis = node.elimination;
+  const int rank = basis.rank, stride = basis.stride, variables = shape.variables();
+  double* const diagonal = node.diagonal;
+  for (int j = 0; j < variables; ++j) diagonal[j] = blocks.primal_damping[j];
+  for (const int i : shape.bound_rows) {
+    const int e = shape.inequality.start[i];
+    diagonal[shape.inequality.col[e]] +=
+        blocks.inequality[e] * blocks.inequality[e] / blocks.inequality_damping[i];
+  }
+
+  const int* const start = shape.hessian.start.data();
+  const LocalIndex *const partner = shape.hessian.col.data(), *const slot = basis.slot;
+  const double* const hessian = blocks.hessian;
+  double* const curvature = curvature_;
+  if (rank > 0) {
+    for_each_strip(stride, [&](auto row, int col) {
+      for (int s = 0; s < rank; ++s) {
+        const int j = basis.variable[s];
+        row.read(basis.basis_row(s) + col);
+        if (diagonal[j] != 0) row.add_to(diagonal[j], curvature + s * stride + col);
+        for (int e = start[j]; e < start[j + 1]; ++e) {
+          row.add_to(hessian[e], curvature + slot[partner[e]] * stride + col);
+        }
+      }
+    });
+  }
+  int reduced_entries = 0;
+  for (int s = rank; s < variables; ++s) {
+    const int j = basis.variable[s];
+    double* const column = curvature + s - rank;
+    column[s * stride] += diagonal[j];
+    for (int e = start[j]; e < start[j + 1]; ++e) column[slot[partner[e]] * stride] += hessian[e];
+    reduced_entries += start[j + 1] - start[j];
+  }
+  statistics_.flops += 2.0 * (shape.hessian.size() - reduced_entries) * basis.reduced;
+}
+
+// The reduced rows of curvature become Z' curvature, plus the penalised rows' terms.
+void Recursion::project(const Node& node, const Blocks& blocks) {
+  const StageShape& shape = *node.stage.shape;
+  const Elimination& basis = node.elimination;
+  const int stride = basis.stride;
+  OuterProducts terms{left_, right_};
+  for (int s = 0; s < basis.rank; ++s) {
+    const int j = basis.variable[s];
+    if (has_entries(shape.dynamics_transposed, j) || has_entries(shape.hessian, j) ||
+        node.diagonal[j] != 0) {
+      terms.append(basis.basis_row(s), curvature_ + s * stride);
+    }
+  }
+  double* row = penalised_;
+  const auto penalise = [&](const Pattern& pattern, const double* values, int i, double damping) {
+    reduce_row(pattern, values, i, basis, row);
+    const double weight = 1 / damping;
+    for (int j = 0; j < stride; j += kLanes) store(row + stride + j, weight * load(row + j));
+    terms.append(row, row + stride);
+    row += 2 * stride;
+  };
+  for (const int i : shape.general_rows) {
+    penalise(shape.inequality, blocks.inequality, i, blocks.inequality_damping[i]);
+  }
+  for (int i = 0; blocks.equality_damping && i < shape.equalities; ++i) {
+    penalise(shape.equality, blocks.equality, i, blocks.equality_damping[i]);
+  }
+  if (terms.count == 0) return;
+  double* const reduced = curvature_ + basis.rank * stride;
+  add_outer_products(terms, reduced, stride, reduced, stride, basis.reduced, basis.reduced,
+                     shape.states);
+  statistics_.flops += 1.0 * terms.count * basis.reduced * basis.reduced;
+}
+
+// gain = [K U], row by row. Returns false if R is not positive definite.
+bool Recursion::factor_free_controls(Node& node) {
+  const Elimination& basis = node.elimination;
+  const int states = node.stage.shape->states, stride = basis.stride, free = node.free_controls();
+  double* const gain = node.gain;
+  for (int i = 0; i < free; ++i) {
+    const double* const row = curvature_ + (basis.rank + states + i) * stride;
+    const double* const above = gain + states + i;
+    const double entry = row[states + i];
+    double pivot = entry;
+    for (int j = 0; j < i; ++j) pivot -= above[j * stride] * above[j * stride];
+    if (!(pivot > 0 && pivot > settings_.pivot_tolerance * entry)) return false;
+    const double inverse = node.inverse_diagonal[i] = 1 / std::sqrt(pivot);
+    for_each_strip(stride, [&](auto sum, int col) {
+      sum.read(row + col);
+      for (int j = 0; j < i; ++j) sum.subtract(above[j * stride], gain + j * stride + col);
+      sum.scale(inverse);
+      sum.write(gain + i * stride + col);
+    });
+  }
+  statistics_.flops += 1.0 * free * free * (states + free / 3.0);
+  return true;
+}
+
+void Recursion::update_cost_to_go(Node& node) {
+  const Elimination& basis = node.elimination;
+  const int states = node.stage.shape->states;
+  OuterProducts terms{left_, right_};
+  for (int i = 0; i < node.free_controls(); ++i) {
+    terms.append(node.gain + i * basis.stride, node.gain + i * basis.stride);
+  }
+  subtract_outer_products(terms, curvature_ + basis.rank * basis.stride, basis.stride,
+                          node.cost_to_go, padded(states), states, states, states);
+  mirror_lower_triangle(node.cost_to_go, padded(states), states);
+  statistics_.flops += 1.0 * terms.count * states * states;
+}
+
+// The optimal free controls are -U^-1 K x, so the carried rows are really (H - E U^-1 K) x.
+void Recursion::correct_carried_rows(Node& node) {
+  const StageShape& shape = *node.stage.shape;
+  Elimination& basis = node.elimination;
+  const int states = shape.states, stride = basis.stride, free = node.free_controls();
+  for (int r = 0; r < basis.carried; ++r) {
+    const double* remainder = basis.basis_row(basis.remainder[r]);
+    double* coupling = node.coupling + r * padded(shape.controls);
+    for (int i = 0; i < free; ++i) {
+      double sum = remainder[states + i];
+      for (int j = 0; j < i; ++j) sum -= coupling[j] * node.gain[j * stride + states + i];
+      coupling[i] = sum * node.inverse_diagonal[i];
+    }
+    double* carried = basis.carried_rows + r * padded(states);
+    copy_row(remainder, carried, states);
+    add_transposed<-1>(node.gain, free, stride, states, coupling, carried);
+  }
+}
+
+}  // namespace pfm::riccati

@@ -1,0 +1,164 @@
+#include "riccati/problem.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <stdexcept>
+
+namespace pfm::riccati {
+namespace {
+
+constexpr std::size_t kShapesCompared = 4;  // recent shapes that a new stage may share
+
+void require(bool holds, const char* what) {
+  if (!holds) throw std::invalid_argument(what);
+}
+
+bool same_shape(const StageShape& a, const StageShape& b) {
+  return a.controls == b.controls && a.states == b.states &&
+         a.zero_block.rows == b.zero_block.rows && a.zero_block.cols == b.zero_block.cols &&
+         a.equality == b.equality && a.dynamics == b.dynamics && a.inequality == b.inequality &&
+         a.hessian == b.hessian;
+}
+
+void check(const StageShape& shape, int next_states) {
+  require(std::max(shape.variables(), shape.equalities) <= Problem::kMaxStageSize &&
+              shape.inequalities <= Problem::kMaxInequalities,
+          "a stage may have at most 2048 variables, 2048 equalities and 65535 inequalities");
+  require(shape.next_states == next_states, "the dynamics must have one row for each next state");
+  const lu::ZeroBlock block = shape.zero_block;
+  require(block.rows >= 0 && block.rows <= shape.equalities && block.cols >= 0 &&
+              block.cols <= shape.controls,
+          "the zero block must lie inside the equalities' control columns");
+  for (int e = 0; e < shape.equality.start[block.rows]; ++e) {
+    const int col = shape.equality.col[e];
+    require(col >= shape.controls || col < shape.controls - block.cols,
+            "the declared zero block has an entry that is not zero");
+  }
+}
+
+void derive_views(StageShape& shape) {
+  const Pattern& dynamics = shape.dynamics;
+  shape.dynamics_entry.resize(dynamics.size());
+  std::iota(shape.dynamics_entry.begin(), shape.dynamics_entry.end(), 0);
+  std::stable_sort(shape.dynamics_entry.begin(), shape.dynamics_entry.end(),
+                   [&](int a, int b) { return dynamics.col[a] < dynamics.col[b]; });
+  std::vector<int> rows, cols;
+  for (const int e : shape.dynamics_entry) {
+    rows.push_back(dynamics.col[e]);
+    cols.push_back(dynamics.row[e]);
+  }
+  shape.dynamics_transposed =
+      make_pattern(shape.variables(), shape.next_states, rows.data(), cols.data(), dynamics.size());
+  for (int i = 0; i < shape.inequalities; ++i) {
+    const bool is_bound = shape.inequality.start[i + 1] - shape.inequality.start[i] == 1;
+    (is_bound ? shape.bound_rows : shape.general_rows).push_back(i);
+  }
+}
+
+}  // namespace
+
+Pattern make_pattern(int rows, int cols, const int* row, const int* col, int count, int first_row) {
+  require(rows >= 0 && cols >= 0 && count >= 0, "sizes must not be negative");
+  Pattern pattern;
+  pattern.start.assign(rows + 1, 0);
+  for (int e = 0; e < count; ++e) {
+    const int i = row[e] - first_row;
+    require(i >= 0 && i < rows && col[e] >= 0 && col[e] < cols, "an entry lies outside its block");
+    require(e == 0 || row[e] > row[e - 1] || (row[e] == row[e - 1] && col[e] > col[e - 1]),
+            "entries must be distinct, and sorted by row and then by column");
+    ++pattern.start[i + 1];
+    pattern.row.push_back(i);
+    pattern.col.push_back(col[e]);
+  }
+  std::partial_sum(pattern.start.begin(), pattern.start.end(), pattern.start.begin());
+  return pattern;
+}
+
+Problem::Problem(std::vector<StageShape> shapes) {
+  require(!shapes.empty(), "a problem needs at least one stage");
+  int dynamics_rows = 0;
+  for (std::size_t k = 0; k < shapes.size(); ++k) {
+    check(shapes[k], k + 1 < shapes.size() ? shapes[k + 1].states : 0);
+    equalities_ += shapes[k].equalities;
+    dynamics_rows += shapes[k].next_states;
+  }
+  int equality_row = 0, dynamics_row = equalities_;
+  for (StageShape& shape : shapes) {
+    const auto oldest = shapes_.end() - std::min(shapes_.size(), kShapesCompared);
+    auto known = std::find_if(oldest, shapes_.end(),
+                              [&](const auto& other) { return same_shape(*other, shape); });
+    if (known == shapes_.end()) {
+      derive_views(shape);
+      known = shapes_.insert(known, std::make_unique<StageShape>(std::move(shape)));
+    }
+    const StageShape& shared = **known;
+    Stage& stage = stages_.emplace_back();
+    const auto take = [](int& total, int count) { return (total += count) - count; };
+    stage.shape = &shared;
+    stage.variable_offset = take(variables_, shared.variables());
+    stage.slack_offset = take(slacks_, shared.inequalities);
+    stage.equality_row = take(equality_row, shared.equalities);
+    stage.dynamics_row = take(dynamics_row, shared.next_states);
+    stage.inequality_row = equalities_ + dynamics_rows + stage.slack_offset;
+    stage.equality_values = take(jacobian_size_, shared.equality.size());
+    stage.dynamics_values = take(jacobian_size_, shared.dynamics.size());
+    stage.inequality_values = take(jacobian_size_, shared.inequality.size());
+    stage.hessian_values = take(hessian_size_, shared.hessian.size());
+  }
+  rows_ = equalities_ + dynamics_rows + slacks_;
+}
+
+void Problem::add_jacobian_product(const double* jacobian, const double* x, double* out) const {
+  int incoming_row = 0;
+  for (const Stage& stage : stages_) {
+    const StageShape& shape = *stage.shape;
+    const double* w = x + stage.variable_offset;
+    shape.equality.add_product(jacobian + stage.equality_values, w, out + stage.equality_row);
+    shape.dynamics.add_product(jacobian + stage.dynamics_values, w, out + stage.dynamics_row);
+    shape.inequality.add_product(jacobian + stage.inequality_values, w, out + stage.inequality_row);
+    if (&stage != stages_.data()) {
+      for (int i = 0; i < shape.states; ++i) out[incoming_row + i] -= w[shape.controls + i];
+    }
+    incoming_row = stage.dynamics_row;
+  }
+}
+
+void Problem::add_jacobian_transposed(const double* jacobian, const double* y, double* out) const {
+  int incoming_row = 0;
+  for (const Stage& stage : stages_) {
+    const StageShape& shape = *stage.shape;
+    double* w = out + stage.variable_offset;
+    if (&stage != stages_.data()) {
+      for (int i = 0; i < shape.states; ++i) w[shape.controls + i] -= y[incoming_row + i];
+    }
+    shape.equality.add_transposed(jacobian + stage.equality_values, y + stage.equality_row, w);
+    shape.dynamics.add_transposed(jacobian + stage.dynamics_values, y + stage.dynamics_row, w);
+    shape.inequality.add_transposed(jacobian + stage.inequality_values, y + stage.inequality_row,
+                                    w);
+    incoming_row = stage.dynamics_row;
+  }
+}
+
+void Problem::add_hessian_product(const double* hessian, const double* x, double* out) const {
+  for (const Stage& stage : stages_) {
+    // The matrix is symmetric, and in this direction successive entries add to different sums.
+    stage.shape->hessian.add_transposed(hessian + stage.hessian_values, x + stage.variable_offset,
+                                        out + stage.variable_offset);
+  }
+}
+
+void Problem::add_system_product(const Matrices& matrices, const double* x, const double* y,
+                                 double* stationarity, double* feasibility) const {
+  for (int i = 0; i < variables_; ++i) stationarity[i] += matrices.primal_damping[i] * x[i];
+  add_hessian_product(matrices.hessian, x, stationarity);
+  add_jacobian_transposed(matrices.jacobian, y, stationarity);
+  add_jacobian_product(matrices.jacobian, x, feasibility);
+  if (matrices.equality_damping) {
+    for (int i = 0; i < equalities_; ++i) feasibility[i] -= matrices.equality_damping[i] * y[i];
+  }
+  for (int i = 0, row = rows_ - slacks_; i < slacks_; ++i, ++row) {
+    feasibility[row] -= matrices.inequality_damping[i] * y[row];
+  }
+}
+
+}  // namespace pfm::riccati

@@ -1,0 +1,131 @@
+// The linear system of one interior-point step of an optimal control problem.
+//
+// With w_k = (u_k, x_k), it is the optimality system of
+//
+//   minimise   sum_k  1/2 w_k' (W_k + diag(d_k)) w_k + f_k' w_k
+//   such that  G_k w_k + g_k - E_k lambda_k = 0      equalities; E is zero unless damped
+//              F_k w_k + b_k - x_{k+1}      = 0      dynamics, F = [B A]
+//              C_k w_k + c_k - D_k nu_k     = 0      inequalities with their slacks eliminated
+//
+// where E and D are positive diagonals. Vectors over the rows hold all equalities, then all
+// dynamics, then all inequalities.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "lu/mode.hpp"
+
+namespace pfm::riccati {
+
+using LocalIndex = std::uint16_t;
+
+// A sparsity pattern sorted by row. The values live elsewhere, in the same order.
+struct Pattern {
+  std::vector<int> start;
+  std::vector<LocalIndex> row, col;
+
+  int size() const { return static_cast<int>(col.size()); }
+  bool operator==(const Pattern& other) const { return start == other.start && col == other.col; }
+
+  // out += M x over the entries [begin, end)
+  void add_product(const double* values, const double* x, double* out, int begin, int end) const {
+    const LocalIndex *rows = row.data(), *cols = col.data();
+    for (int e = begin; e < end; ++e) out[rows[e]] += values[e] * x[cols[e]];
+  }
+  // out += M' y over the entries [begin, end)
+  void add_transposed(const double* values, const double* y, double* out, int begin,
+                      int end) const {
+    const LocalIndex *rows = row.data(), *cols = col.data();
+    for (int e = begin; e < end; ++e) out[cols[e]] += values[e] * y[rows[e]];
+  }
+  void add_product(const double* values, const double* x, double* out) const {
+    add_product(values, x, out, 0, size());
+  }
+  void add_transposed(const double* values, const double* y, double* out) const {
+    add_transposed(values, y, out, 0, size());
+  }
+};
+
+// Sizes and sparsity of a stage. Stages that are alike share one.
+struct StageShape {
+  int controls = 0, states = 0, next_states = 0, equalities = 0, inequalities = 0;
+  lu::ZeroBlock zero_block;
+  Pattern equality, dynamics, inequality;
+  Pattern hessian;  // both triangles
+
+  // Derived by Problem: F by columns, and the inequalities split into bounds and general rows.
+  Pattern dynamics_transposed;
+  std::vector<int> dynamics_entry;
+  std::vector<LocalIndex> bound_rows, general_rows;
+
+  int variables() const { return controls + states; }
+};
+
+struct Stage {
+  const StageShape* shape = nullptr;
+  int variable_offset = 0, slack_offset = 0;
+  int equality_row = 0, dynamics_row = 0, inequality_row = 0;
+  // Where the blocks start among the values of the Jacobian and of the Hessian.
+  int equality_values = 0, dynamics_values = 0, inequality_values = 0, hessian_values = 0;
+};
+
+// The numbers of one system. They must stay unchanged from a factorisation to its solves.
+struct Matrices {
+  const double* jacobian = nullptr;
+  const double* hessian = nullptr;
+  const double* primal_damping = nullptr;      // d
+  const double* equality_damping = nullptr;    // E, or null for none
+  const double* inequality_damping = nullptr;  // D
+};
+
+class Problem {
+ public:
+  static constexpr int kMaxStageSize = 2048;  // variables or equalities
+  static constexpr int kMaxInequalities = 65535;
+
+  // Throws std::invalid_argument if the shapes do not fit together.
+  explicit Problem(std::vector<StageShape> shapes);
+
+  const std::vector<Stage>& stages() const { return stages_; }
+  int variables() const { return variables_; }
+  int equalities() const { return equalities_; }
+  int slacks() const { return slacks_; }
+  int rows() const { return rows_; }
+  int jacobian_size() const { return jacobian_size_; }
+  int hessian_size() const { return hessian_size_; }
+
+  void add_jacobian_product(const double* jacobian, const double* x, double* out) const;
+  void add_jacobian_transposed(const double* jacobian, const double* y, double* out) const;
+  void add_hessian_product(const double* hessian, const double* x, double* out) const;
+
+  // Adds the system's matrix times (x, y) to (stationarity, feasibility).
+  void add_system_product(const Matrices& matrices, const double* x, const double* y,
+                          double* stationarity, double* feasibility) const;
+
+  // Calls visit(row, variable, index of the value) for each entry of the blocks G, F and C.
+  template <typename Visit>
+  void for_each_jacobian_entry(const Stage& stage, Visit visit) const {
+    const auto block = [&](const Pattern& pattern, int first_row, int first_value) {
+      for (int e = 0; e < pattern.size(); ++e) {
+        visit(first_row + pattern.row[e], stage.variable_offset + pattern.col[e], first_value + e);
+      }
+    };
+    block(stage.shape->equality, stage.equality_row, stage.equality_values);
+    block(stage.shape->dynamics, stage.dynamics_row, stage.dynamics_values);
+    block(stage.shape->inequality, stage.inequality_row, stage.inequality_values);
+  }
+
+ private:
+  std::vector<std::unique_ptr<StageShape>> shapes_;
+  std::vector<Stage> stages_;
+  int variables_ = 0, equalities_ = 0, slacks_ = 0, rows_ = 0;
+  int jacobian_size_ = 0, hessian_size_ = 0;
+};
+
+// Builds a pattern from entries sorted by row, whose rows are numbered from `first_row`.
+Pattern make_pattern(int rows, int cols, const int* row, const int* col, int count,
+                     int first_row = 0);
+
+}  // namespace pfm::riccati

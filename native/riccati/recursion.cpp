@@ -1,0 +1,101 @@
+#include "riccati/recursion.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+namespace pfm::riccati {
+namespace {
+
+StageShape initial_shape(int states) {
+  std::vector<int> index(states);
+  std::iota(index.begin(), index.end(), 0);
+  StageShape shape;
+  shape.controls = shape.next_states = states;
+  shape.equality = shape.inequality = make_pattern(0, states, nullptr, nullptr, 0);
+  shape.hessian = make_pattern(states, states, nullptr, nullptr, 0);
+  shape.dynamics = make_pattern(states, states, index.data(), index.data(), states);
+  shape.dynamics_transposed = shape.dynamics;
+  shape.dynamics_entry = index;
+  return shape;
+}
+
+Buffer<double> matrix(int rows, int cols) {
+  return Buffer<double>::uninitialised(static_cast<std::size_t>(rows) * padded(cols));
+}
+
+}  // namespace
+
+Recursion::Sizes::Sizes(const Problem& problem) {
+  rows = problem.stages().front().shape->states;
+  for (const Stage& stage : problem.stages()) {
+    const StageShape& shape = *stage.shape;
+    variables = std::max(variables, shape.variables());
+    rows = std::max(rows, shape.equalities + shape.next_states);
+    penalised_rows = std::max(penalised_rows, shape.equalities + shape.inequalities);
+  }
+  variables = padded(variables);
+}
+
+Recursion::Node::Node(const Stage& stage)
+    : stage(stage),
+      elimination(*stage.shape),
+      cost_to_go(padded(stage.shape->states) * padded(stage.shape->states)),
+      gain(matrix(stage.shape->controls, stage.shape->variables())),
+      inverse_diagonal(stage.shape->controls),
+      coupling(matrix(stage.shape->states, stage.shape->controls)),
+      diagonal(stage.shape->variables()),
+      linear_cost(padded(stage.shape->states)),
+      carried_residual(stage.shape->states),
+      offsets(stage.shape->equalities + stage.shape->next_states),
+      free_offset(stage.shape->controls) {}
+
+Recursion::Recursion(const Problem& problem, const Settings& settings, Statistics& statistics)
+    : settings_(settings),
+      statistics_(statistics),
+      most_(problem),
+      initial_shape_(initial_shape(problem.stages().front().shape->states)),
+      eliminator_(most_.rows, most_.variables, settings, statistics.lu),
+      ones_(most_.variables),
+      zeros_(most_.variables),
+      weighted_((most_.variables + kRowGranule) * most_.variables),
+      propagated_(most_.variables * most_.variables),
+      curvature_((most_.variables + kRowGranule) * most_.variables),
+      penalised_(matrix(2 * most_.penalised_rows, most_.variables)),
+      left_(most_.variables + most_.penalised_rows),
+      right_(most_.variables + most_.penalised_rows),
+      variables_(most_.variables),
+      gradient_(most_.variables),
+      reduced_(most_.variables),
+      costate_(most_.variables),
+      next_state_(most_.variables),
+      row_values_(padded(std::max(most_.rows, most_.penalised_rows))),
+      carried_multipliers_(most_.variables),
+      initial_multipliers_(most_.variables) {
+  std::fill_n(ones_.data(), most_.variables, 1.0);
+  nodes_.reserve(problem.stages().size() + 1);
+  nodes_.emplace_back(Stage{&initial_shape_});
+  for (const Stage& stage : problem.stages()) nodes_.emplace_back(stage);
+  jacobian_changed();
+}
+
+Recursion::Blocks Recursion::blocks_of(int k, const Matrices& matrices) const {
+  if (k == 0) return {zeros_, ones_, zeros_, zeros_, zeros_, nullptr, zeros_};
+  const Stage& stage = nodes_[k].stage;
+  return {matrices.jacobian + stage.equality_values,
+          matrices.jacobian + stage.dynamics_values,
+          matrices.jacobian + stage.inequality_values,
+          matrices.hessian + stage.hessian_values,
+          matrices.primal_damping + stage.variable_offset,
+          matrices.equality_damping ? matrices.equality_damping + stage.equality_row : nullptr,
+          matrices.inequality_damping + stage.slack_offset};
+}
+
+Recursion::RightSide Recursion::right_side_of(int k, const double* gradient,
+                                              const double* residuals) const {
+  if (k == 0) return {zeros_, zeros_, zeros_, zeros_};
+  const Stage& stage = nodes_[k].stage;
+  return {gradient + stage.variable_offset, residuals + stage.equality_row,
+          residuals + stage.dynamics_row, residuals + stage.inequality_row};
+}
+
+}  // namespace pfm::riccati

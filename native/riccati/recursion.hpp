@@ -1,0 +1,117 @@
+// The generalised Riccati recursion, working from the sparsity of each block.
+//
+// Going backwards, stage k receives the cost-to-go 1/2 x' P x + p' x and the carried rows
+// H x + h = 0 of stage k+1. It eliminates its equalities (elimination.hpp), which gives
+// w = Z v + const, and minimises over the free controls:
+//
+//   Z' (W + F' P F) Z = [Q S'; S R],    R = U' U,    K = U'^-1 S,    P_k = Q - K' K.
+//
+// The initial state is handled as the controls of one more stage in front, with F = I.
+// Nothing is allocated after construction.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "riccati/elimination.hpp"
+#include "riccati/kernels.hpp"
+#include "riccati/problem.hpp"
+
+namespace pfm::riccati {
+
+enum class Verdict { kSuccess, kIndefinite, kRankDeficient };
+
+struct Statistics {
+  lu::Statistics lu;
+  double flops = 0;  // of the Hessian's reduction and its Cholesky factorisation
+};
+
+class Recursion {
+ public:
+  // The arguments must outlive the recursion. Settings may change between factorisations.
+  Recursion(const Problem& problem, const Settings& settings, Statistics& statistics);
+
+  // Eliminations are kept from one factorisation to the next until this is called.
+  void jacobian_changed() { first_eliminated_ = static_cast<int>(nodes_.size()); }
+
+  Verdict factor(const Matrices& matrices);
+
+  // Solves for the gradient f and the row residuals (g, b, c). Returns the largest residual that
+  // is left in a dropped row: small if those rows are consistent with the others.
+  double solve(const Matrices& matrices, const double* gradient, const double* residuals,
+               double* step, double* multipliers);
+
+ private:
+  struct Node {
+    explicit Node(const Stage& stage);
+
+    Stage stage;
+    Elimination elimination;
+    Buffer<double> cost_to_go;        // P
+    Buffer<double> gain;              // [K U], one row for each free control
+    Buffer<double> inverse_diagonal;  // of U
+    Buffer<double> coupling;          // E U^-1, one row for each carried row
+    Buffer<double> diagonal;          // d plus the bounds' barrier terms
+    // Written by the backward sweep of a solve: p, h, (-t, remainder) and U'^-1 r.
+    Buffer<double> linear_cost, carried_residual, offsets, free_offset;
+
+    int free_controls() const { return elimination.reduced - stage.shape->states; }
+  };
+
+  // One node's share of the matrices.
+  struct Blocks {
+    const double *equality, *dynamics, *inequality, *hessian;
+    const double *primal_damping, *equality_damping, *inequality_damping;
+  };
+
+  Blocks blocks_of(int k, const Matrices& matrices) const;
+  Node* next_of(int k) {
+    return k + 1 < static_cast<int>(nodes_.size()) ? &nodes_[k + 1] : nullptr;
+  }
+
+  // factor.cpp
+  void propagate_cost(const Node& node, const Blocks& blocks, const Node* next);
+  void add_stage_cost(Node& node, const Blocks& blocks);
+  void project(const Node& node, const Blocks& blocks);
+  bool factor_free_controls(Node& node);
+  void update_cost_to_go(Node& node);
+  void correct_carried_rows(Node& node);
+
+  // solve.cpp
+  struct RightSide {
+    const double *gradient, *equality, *dynamics, *inequality;
+  };
+  RightSide right_side_of(int k, const double* gradient, const double* residuals) const;
+  void sweep_back(Node& node, const Blocks& blocks, const RightSide& rhs, const Node* next);
+  void add_penalised_gradient(const Node& node, const Blocks& blocks, const RightSide& rhs,
+                              const double* w, double* gradient);
+  double recover_variables(const Node& node, double* w);
+  void recover_multipliers(const Node& node, const Blocks& blocks, const RightSide& rhs,
+                           const Node* next, const double* w, double* equality, double* dynamics,
+                           double* inequality);
+
+  struct Sizes {
+    explicit Sizes(const Problem& problem);
+    int variables = 0, rows = 0, penalised_rows = 0;
+  };
+
+  const Settings& settings_;
+  Statistics& statistics_;
+  const Sizes most_;
+  StageShape initial_shape_;
+  std::vector<Node> nodes_;  // the initial state, then the stages
+  Eliminator eliminator_;
+  int first_eliminated_ = 0;
+  bool damped_ = false;
+
+  Buffer<double> ones_, zeros_;
+  Buffer<double> weighted_;    // F' P, by slot
+  Buffer<double> propagated_;  // P F Z
+  Buffer<double> curvature_;   // (W + F' P F) Z, by slot; its reduced rows become [Q S'; S R]
+  Buffer<double> penalised_;   // pairs of a row C Z and that row over its damping
+  Buffer<const double*> left_, right_;
+  Buffer<double> variables_, gradient_, reduced_, costate_, next_state_, row_values_;
+  Buffer<double> carried_multipliers_, initial_multipliers_;
+};
+
+}  // namespace pfm::riccati

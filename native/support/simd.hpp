@@ -1,0 +1,118 @@
+// The widest vector of doubles that this build may use, and the few operations on it.
+#pragma once
+
+#pragma GCC diagnostic push
+#if !defined(__clang__)
+// GCC 12 warns about the deliberately undefined operands in its own AVX-512 header.
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+#include <immintrin.h>
+#pragma GCC diagnostic pop
+
+#include <cstdint>
+#include <cstring>
+
+#define PFM_INLINE inline __attribute__((always_inline))
+#define PFM_UNROLL _Pragma("GCC unroll 16")
+
+namespace pfm {
+
+#if defined(__AVX512F__)
+constexpr int kLanes = 8;
+constexpr int kRegisters = 32;
+#elif defined(__AVX2__)
+constexpr int kLanes = 4;
+constexpr int kRegisters = 16;
+#else
+constexpr int kLanes = 2;
+constexpr int kRegisters = 16;
+#endif
+
+// Rows of dense matrices hold a whole number of vectors, and of 4x4 tiles.
+constexpr int kRowGranule = kLanes < 4 ? 4 : kLanes;
+
+using Vec = double __attribute__((vector_size(8 * kLanes)));
+using Bits = std::int64_t __attribute__((vector_size(8 * kLanes)));
+
+constexpr int round_up(int count, int granule) { return (count + granule - 1) / granule * granule; }
+constexpr int padded(int count) { return (count + kRowGranule - 1) & -kRowGranule; }
+
+PFM_INLINE Vec load(const double* from) {
+  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
+  return *reinterpret_cast<const Unaligned*>(from);
+}
+
+PFM_INLINE void store(double* to, Vec value) {
+  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
+  *reinterpret_cast<Unaligned*>(to) = value;
+}
+
+PFM_INLINE Bits load(const std::int64_t* from) {
+  Bits bits;
+  std::memcpy(&bits, from, sizeof bits);
+  return bits;
+}
+
+PFM_INLINE std::int64_t bits_of(double value) {
+  std::int64_t bits;
+  std::memcpy(&bits, &value, sizeof bits);
+  return bits;
+}
+
+PFM_INLINE double from_bits(std::int64_t bits) {
+  double value;
+  std::memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+// An integer test, which unlike != 0.0 costs no branch for NaN.
+PFM_INLINE bool is_nonzero(double value) {
+  return (static_cast<std::uint64_t>(bits_of(value)) << 1) != 0;
+}
+
+PFM_INLINE Vec broadcast(double value) { return value - Vec{}; }
+PFM_INLINE Vec magnitude(Vec value) { return (Vec)((Bits)value & INT64_MAX); }
+
+#if defined(__AVX512F__)
+PFM_INLINE Vec larger(Vec a, Vec b) { return _mm512_max_pd(a, b); }
+PFM_INLINE Vec square_root(Vec a) { return _mm512_sqrt_pd(a); }
+PFM_INLINE double largest_lane(Vec a) { return _mm512_reduce_max_pd(a); }
+PFM_INLINE double sum_of_lanes(Vec a) { return _mm512_reduce_add_pd(a); }
+#elif defined(__AVX2__)
+PFM_INLINE Vec larger(Vec a, Vec b) { return _mm256_max_pd(a, b); }
+PFM_INLINE Vec square_root(Vec a) { return _mm256_sqrt_pd(a); }
+PFM_INLINE double largest_lane(Vec a) {
+  const __m128d half = _mm_max_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+  return _mm_max_sd(half, _mm_unpackhi_pd(half, half))[0];
+}
+PFM_INLINE double sum_of_lanes(Vec a) {
+  const __m128d half = _mm256_castpd256_pd128(a) + _mm256_extractf128_pd(a, 1);
+  return half[0] + half[1];
+}
+#else
+PFM_INLINE Vec larger(Vec a, Vec b) { return _mm_max_pd(a, b); }
+PFM_INLINE Vec square_root(Vec a) { return _mm_sqrt_pd(a); }
+PFM_INLINE double largest_lane(Vec a) { return _mm_max_sd(a, _mm_unpackhi_pd(a, a))[0]; }
+PFM_INLINE double sum_of_lanes(Vec a) { return a[0] + a[1]; }
+#endif
+
+// The largest magnitude, or infinity if any entry is NaN.
+inline double max_norm(const double* values, int count) {
+  Vec largest{}, poison{};
+  int i = 0;
+  for (; i + kLanes <= count; i += kLanes) {
+    const Vec value = load(values + i);
+    largest = larger(largest, magnitude(value));
+    poison = (Vec)((Bits)poison | (Bits)(value - value));
+  }
+  double norm = largest_lane(largest), invalid = sum_of_lanes(poison);
+  for (; i < count; ++i) {
+    const double size = __builtin_fabs(values[i]);
+    norm = size > norm ? size : norm;
+    invalid += size - size;
+  }
+  return invalid == 0 ? norm : __builtin_inf();
+}
+
+}  // namespace pfm
