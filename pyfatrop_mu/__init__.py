@@ -1,0 +1,35 @@
+"""Fatrop with a structure-exploiting Riccati recursion, driven from Python."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyfatrop_mu._modelling.numpy_stage import NumpyStage
+from pyfatrop_mu._modelling.ocp import Ocp
+from pyfatrop_mu._solver.factorisation import lu
+from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.solver import Solver
+
+if TYPE_CHECKING:
+    from pyfatrop_mu._modelling.nlp import Nlp
+    from pyfatrop_mu._modelling.nlpsol import nlpsol
+    from pyfatrop_mu._modelling.stage import Stage
+
+__version__ = "0.1.0"
+__all__ = ["Nlp", "NumpyStage", "Ocp", "Result", "Solver", "Stage", "lu", "nlpsol"]
+
+# These need CasADi, which is imported only when one of them is first used.
+_NEED_CASADI = {"Nlp": "nlp", "Stage": "stage", "nlpsol": "nlpsol"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_CASADI:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(importlib.import_module(f"{__name__}._modelling.{_NEED_CASADI[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,61 @@
+"""Array types, and the checks that user input passes before it becomes an array."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def as_reals(value: Any, name: str) -> Reals:
+    """Any real array-like, including CasADi's DM."""
+    try:
+        array = np.asarray(value.full() if hasattr(value, "full") else value)
+        if array.dtype.kind not in "fiub":
+            raise TypeError(array.dtype)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold real numbers, got {value!r:.80}") from error
+    return array.astype(np.float64, copy=False)
+
+
+def as_vector(value: Any, size: int, name: str) -> Reals:
+    """A row, a column or one number for all entries."""
+    array = as_reals(value, name)
+    if array.size == size and (array.ndim < 2 or size in array.shape):
+        return array.reshape(size)
+    if array.size == 1:
+        return np.full(size, array.item())
+    raise ValueError(f"{name} must have {size} entries or be one number, got shape {array.shape}")
+
+
+def require_finite(array: Reals, name: str) -> Reals:
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        value = np.atleast_1d(array)[tuple(place)]
+        raise ValueError(f"{name} must be finite, but entry {place.tolist()} is {value}")
+    return array
+
+
+def require_count(value: Any, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def join(arrays: list[Any], dtype: Any = np.int64) -> NDArray[Any]:
+    """Flattens and concatenates; unlike np.concatenate it takes an empty list."""
+    if not arrays:
+        return np.zeros(0, dtype)
+    return np.concatenate([np.asarray(array, dtype).ravel() for array in arrays])
+
+
+def starts_of(counts: Ints) -> Ints:
+    """Where each of several runs starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)

@@ -1,0 +1,181 @@
+"""Loads the native library and mirrors native/pyfatrop_mu.h."""
+
+from __future__ import annotations
+
+import ctypes as c
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyfatrop_mu._binding.cpu import choose_build
+
+BUILD = choose_build()
+library = c.CDLL(str(BUILD.library))
+
+LU_MODES = ("standard", "dense", "structured", "auto")
+PREPARE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL = range(6)
+TIMERS = (
+    *("total", "search_direction", "factorisation", "lu"),
+    *("objective", "constraints", "gradient", "jacobian", "hessian"),
+)
+_COUNTS = ("lu_standard", "lu_dense", "lu_structured", "lu_sparse", "inertia_retries")
+_MEASURES = ("lu_growth", "flops")
+LOG_ROW = np.dtype(
+    [("iteration", "i8")]
+    + [(name, "f8") for name in ("objective", "primal_infeasibility", "dual_infeasibility", "mu")]
+    + [(name, "f8") for name in ("step_norm", "regularisation", "dual_regularisation")]
+    + [(name, "f8") for name in ("primal_step_size", "dual_step_size")]
+    + [("line_search_trials", "i8"), ("restoration", "i8")]
+)
+
+Callback = c.CFUNCTYPE(c.c_int32, c.c_int32)
+
+
+def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+    return [(name, kind) for name in names.split()]
+
+
+class Array(c.Structure):
+    """pfm_ints and pfm_reals."""
+
+    _fields_ = (("data", c.c_void_p), ("size", c.c_int64))
+
+
+class Structure(c.Structure):
+    _fields_ = (
+        *_fields(Array, "sizes jacobian_start jacobian_row jacobian_col"),
+        *_fields(Array, "hessian_start hessian_row hessian_col"),
+        *_fields(c.c_int32, "lu_mode own_recursion"),
+    )
+
+
+class Map(c.Structure):
+    _fields_ = _fields(Array, "base target source weight")
+
+
+class Kernel(c.Structure):
+    _fields_ = (
+        *_fields(c.c_int32, "event blocks inputs outputs registers output_offset"),
+        *_fields(Array, "code constants gather"),
+        ("compiled", c.c_void_p),
+    )
+
+
+class Model(c.Structure):
+    _fields_ = (
+        ("memory", c.c_void_p),
+        ("memory_size", c.c_int64),
+        *_fields(c.c_int32, "variables rows"),
+        ("kernels", c.POINTER(Kernel)),
+        *_fields(c.c_int32, "kernel_count uses_callback"),
+        *_fields(Map, "values jacobian hessian"),
+        *_fields(Array, "variable_source variable_owner row_source row_scale"),
+    )
+
+
+class Timer(c.Structure):
+    _fields_ = (("seconds", c.c_double), ("calls", c.c_int64))
+
+
+class Counters(c.Structure):
+    _fields_ = (
+        *((name, Timer) for name in TIMERS),
+        *((name, c.c_int64) for name in _COUNTS),
+        *((name, c.c_double) for name in _MEASURES),
+    )
+
+    def timers(self) -> dict[str, tuple[float, int]]:
+        timers = {name: getattr(self, name) for name in TIMERS}
+        return {name: (timer.seconds, timer.calls) for name, timer in timers.items()}
+
+    def counts(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in (*_COUNTS, *_MEASURES)}
+
+
+class Solve(c.Structure):
+    _fields_ = (
+        *_fields(c.c_void_p, "lower upper values multipliers"),
+        ("callback", Callback),
+        ("max_wall_time", c.c_double),
+        *_fields(c.c_int32, "warm_start report_iterations"),
+        *_fields(c.c_int32, "status failed_event culprit_row culprit_variable"),
+        ("objective", c.c_double),
+        ("log", c.c_void_p),
+        ("log_size", c.c_int64),
+        ("counters", Counters),
+    )
+
+    def log_rows(self, first: int = 0) -> NDArray[np.void]:
+        if self.log_size <= first:
+            return np.zeros(0, LOG_ROW)
+        size = LOG_ROW.itemsize
+        rows = c.string_at(self.log + first * size, (self.log_size - first) * size)
+        return np.frombuffer(bytearray(rows), LOG_ROW)
+
+
+class LqSystem(c.Structure):
+    _fields_ = (
+        *_fields(c.c_void_p, "jacobian hessian primal_damping equality_damping inequality_damping"),
+        *_fields(c.c_void_p, "gradient residuals step multipliers"),
+        *_fields(c.c_int32, "reuse verdict"),
+        ("counters", Counters),
+    )
+
+
+_POINTER = c.c_void_p
+for _name, _result, _arguments in (
+    ("last_error", c.c_char_p, []),
+    ("lanes", c.c_int32, []),
+    ("operations", c.c_char_p, []),
+    ("solver_create", _POINTER, [c.POINTER(Structure), c.POINTER(Model)]),
+    ("solver_destroy", None, [_POINTER]),
+    ("solver_options", c.c_char_p, [_POINTER]),
+    ("solver_set_option", c.c_int, [_POINTER, c.c_char_p, c.c_double]),
+    ("solver_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
+    ("solver_sensitivity", c.c_int, [_POINTER, Array, Callback, _POINTER]),
+    ("lq_create", _POINTER, [c.POINTER(Structure)]),
+    ("lq_destroy", None, [_POINTER]),
+    ("lq_solve", c.c_int, [_POINTER, c.POINTER(LqSystem)]),
+    ("lu", c.c_int, [_POINTER, *[c.c_int32] * 5, c.c_double, *[_POINTER] * 3]),
+):
+    getattr(library, f"pfm_{_name}").restype = _result
+    getattr(library, f"pfm_{_name}").argtypes = _arguments
+
+LANES: int = library.pfm_lanes()
+OPERATIONS = {name: i for i, name in enumerate(library.pfm_operations().decode().split())}
+
+
+def native_error() -> Exception:
+    message = library.pfm_last_error().decode(errors="replace")
+    return MemoryError(message) if message == "out of memory" else RuntimeError(message)
+
+
+def address(array: NDArray[Any]) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+class Borrowed:
+    """Keeps converted arrays alive while native code reads them."""
+
+    def __init__(self) -> None:
+        self._arrays: list[NDArray[Any]] = []
+
+    def ints(self, values: Any) -> Array:
+        return self._lend(np.ascontiguousarray(values, np.int32))
+
+    def reals(self, values: Any) -> Array:
+        return self._lend(np.ascontiguousarray(values, np.float64))
+
+    def _lend(self, array: NDArray[Any]) -> Array:
+        self._arrays.append(array)
+        return Array(address(array), array.size)
+
+
+@functools.cache
+def load_functions(path: Path, names: tuple[str, ...]) -> tuple[int, ...]:
+    """Addresses in a shared library, which then stays loaded."""
+    loaded = c.CDLL(str(path))
+    return tuple(c.cast(loaded[name], c.c_void_p).value or 0 for name in names)

@@ -1,0 +1,177 @@
+"""A stand-in for casadi.nlpsol(name, "fatrop", nlp, opts)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyfatrop_mu._arrays import Reals, require_finite
+from pyfatrop_mu._modelling.nlp import Nlp
+from pyfatrop_mu._modelling.plugin_options import read_plugin_options
+from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
+from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.options import as_flag, as_seconds, unknown_name
+from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.solver import Iterate
+from pyfatrop_mu._structure.detection import find_stages
+from pyfatrop_mu._structure.layout import Layout
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
+
+_INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
+_OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
+
+
+def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
+    """Takes the NLP and options of CasADi's Fatrop plugin, and finds the stages itself.
+
+    The plugin's name may stay in the call: nlpsol(name, "fatrop", nlp, opts) works too.
+    """
+    if isinstance(nlp, str) and len(more) < 2:
+        if nlp != "fatrop":
+            raise ValueError(f"the only solver here is 'fatrop', got {nlp!r}; leave the name out")
+        nlp, opts = opts, more[0] if more else None
+    elif more:
+        raise TypeError("nlpsol takes (name, nlp, opts)")
+    return NlpSolver(name, Nlp(nlp), {} if opts is None else opts)
+
+
+class NlpSolver:
+    """Called like the function that casadi.nlpsol returns, with numbers."""
+
+    def __init__(self, name: str, problem: Nlp, opts: Mapping[str, Any]) -> None:
+        self._name, self._problem, self._opts = name, problem, opts
+        self._plugin, options = read_plugin_options(opts, problem._description.rows)
+        self._engine = Engine(problem, options)
+        self._last: tuple[Result, Layout] | None = None
+        self._check_for_stages()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NlpSolver, (self._name, self._problem, self._opts)
+
+    def _check_for_stages(self) -> None:
+        """Fails now if there are none. The real ones depend on each call's bounds."""
+        nlp, limit = self._engine.nlp, self._engine.options.max_stage_size
+        if nlp.plan.variables > limit:
+            is_equality = self._plugin.equality
+            rows = np.where(
+                np.ones(nlp.plan.rows) if is_equality is None else is_equality, EQUALITY, INEQUALITY
+            )
+            kinds = np.r_[rows, np.full(nlp.plan.variables, FREE)]
+            find_stages(nlp.incidence, kinds, nlp.plan.variables, limit)
+
+    def __call__(
+        self,
+        *positional: Any,
+        warm_start: bool | None = None,
+        max_wall_time: float | None = None,
+        callback: Callable[[np.void, Iterate], object] | None = None,
+        **arguments: Any,
+    ) -> Any:
+        """Returns a dict of DM; or a tuple, if all eight arguments are positional."""
+        if positional:
+            if arguments or len(positional) != len(_INPUTS):
+                raise TypeError(f"give the arguments by name, or all of {_INPUTS} in order")
+            arguments = dict(zip(_INPUTS, positional, strict=True))
+        result, parameters = self._solve(arguments, warm_start, max_wall_time, callback)
+        if self._plugin.print_time:
+            print(timing_table(self._name, result))
+        if self._plugin.error_on_fail and not result.success:
+            raise RuntimeError(f"{self._name} failed with {result.status}: {result.message}")
+        outputs = self._outputs(result, parameters)
+        return tuple(outputs.values()) if positional else outputs
+
+    def _solve(
+        self,
+        arguments: Mapping[str, Any],
+        warm_start: bool | None = None,
+        max_wall_time: float | None = None,
+        callback: Callable[[np.void, Iterate], object] | None = None,
+    ) -> tuple[Result, Reals]:
+        for name in arguments.keys() - _INPUTS:
+            raise unknown_name("argument", name, _INPUTS)
+        problem, engine, given = self._problem, self._engine, arguments.get
+        options, rows = engine.options, engine.description.rows
+        bounds = problem._read_bounds(given("lbx"), given("ubx"), given("lbg"), given("ubg"))
+        point = np.zeros(bounds.shape)
+        for name, like, place in (
+            ("x0", "x", point[0, rows:]),
+            ("lam_x0", "x", point[1, rows:]),
+            ("lam_g0", "g", point[1, :rows]),
+        ):
+            if name in arguments:
+                place[:] = require_finite(problem._read(name, given(name), like, 0.0), name)
+        parameters = require_finite(problem._read("p", given("p"), "p", 0.0), "p")
+        warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
+        callback = callback or self._plugin.callback
+        names = {"x": engine.description.names["x"]}
+        result = engine.solve(
+            point,
+            bounds,
+            parameters,
+            warm_start=warm and (given("lam_g0") is not None or given("lam_x0") is not None),
+            max_wall_time=options.max_wall_time
+            if max_wall_time is None
+            else as_seconds(max_wall_time),
+            hook=callback
+            and (lambda row, values: bool(callback(row, Iterate(values.copy(), names)))),
+        )
+        self._last = result, engine.layout_for(bounds)
+        return result, parameters
+
+    def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
+        rows = self._engine.description.rows
+        x, lam_g = _dm(result._values[rows:]), _dm(result._multipliers[:rows])
+        if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
+            lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
+        else:
+            lam_p = ca.DM.zeros(parameters.size, 1)
+        g, lam_x = _dm(result._values[:rows]), _dm(result._multipliers[rows:])
+        return dict(
+            zip(_OUTPUTS, (x, ca.DM(result.objective), g, lam_x, lam_g, lam_p), strict=True)
+        )
+
+    @cached_property
+    def _parameter_multipliers(self) -> ca.Function:
+        function = self._problem._function
+        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        lam_g = type(x).sym("lam_g", self._engine.description.rows)
+        lagrangian = ca.dot(ca.vertcat(lam_g, 1), function(x, p))
+        return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-ca.gradient(lagrangian, p))])
+
+    def _require_last(self) -> tuple[Result, Layout]:
+        if self._last is None:
+            raise RuntimeError("the solver has not been called yet")
+        return self._last
+
+    def stats(self) -> dict[str, Any]:
+        """CasADi's statistics of the last call, with `status` and `message`."""
+        return plugin_stats(*self._require_last())
+
+    def result(self) -> Result:
+        """The last call's result, with its log and timings."""
+        return self._require_last()[0]
+
+    def shifted(self) -> dict[str, Reals]:
+        """x0, lam_x0 and lam_g0 for the next call: the last solution, one stage later."""
+        result = self.result().shifted()
+        return {
+            "x0": result.x,
+            "lam_x0": result.multipliers("x"),
+            "lam_g0": result.multipliers("g"),
+        }
+
+    def feedback_gain(self) -> Reals:
+        """du0/dx0 at the last solution. Rows and columns keep the order that they have in x."""
+        return self._engine.feedback_gain()
+
+    def name(self) -> str:
+        return self._name
+
+
+def _dm(vector: Reals) -> ca.DM:
+    # From a list is the quickest way in.
+    return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)

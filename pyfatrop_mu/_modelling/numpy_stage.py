@@ -1,0 +1,225 @@
+"""One stage of an optimal control problem, from NumPy callbacks. Needs no CasADi."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Mask, Reals, as_reals, as_vector, require_count
+from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
+from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._solver.factorisation import block_sizes
+from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
+
+Function = Callable[..., Any]
+_PARTS = ("dynamics", "equality", "inequality", "cost")
+_DERIVATIVE = {part: f"{part}_jacobian" for part in _PARTS} | {"cost": "gradient"}
+
+
+class NumpyStage(StageBase):
+    """A stage of functions of (x, u, p). Derivatives are by z = (x, u), with a column for each.
+
+    `hessian(x, u, p, weight, lam_dynamics, lam_equality, lam_inequality)` is the second derivative
+    of weight * cost + lam_dynamics @ dynamics + lam_equality @ equality + lam_inequality @
+    inequality. `nx_next` is nx unless given. `zero_block` = (rows, cols) declares that the first
+    rows of the equalities do not depend on the last cols controls.
+    """
+
+    def __init__(
+        self,
+        nx: int,
+        nu: int = 0,
+        *,
+        hessian: Function,
+        cost: Function | None = None,
+        gradient: Function | None = None,
+        dynamics: Function | None = None,
+        dynamics_jacobian: Function | None = None,
+        nx_next: int | None = None,
+        equality: Function | None = None,
+        equality_jacobian: Function | None = None,
+        n_equality: int = 0,
+        inequality: Function | None = None,
+        inequality_jacobian: Function | None = None,
+        n_inequality: int = 0,
+        n_parameters: int = 0,
+        zero_block: tuple[int, int] | None = None,
+        inequality_bounds: tuple[Any, Any] = (None, 0),
+        x_bounds: tuple[Any, Any] = (None, None),
+        u_bounds: tuple[Any, Any] = (None, None),
+    ) -> None:
+        if nx_next is None:
+            nx_next = nx if dynamics else 0
+        counts = {"nx": nx, "nu": nu, "n_parameters": n_parameters, "nx_next": nx_next}
+        counts |= {"n_equality": n_equality, "n_inequality": n_inequality}
+        for name, count in counts.items():
+            require_count(count, name)
+        super().__init__(
+            *(nx, nu, n_parameters, nx_next, nx_next, n_equality, n_inequality),
+            x_bounds=x_bounds,
+            u_bounds=u_bounds,
+            inequality_bounds=inequality_bounds,
+        )
+        self._zero_block = block_sizes(zero_block, (n_equality, nu))
+        self._heights = dict(zip(_PARTS, (nx_next, n_equality, n_inequality, 1), strict=True))
+        functions = (dynamics, equality, inequality, cost)
+        derivatives = (dynamics_jacobian, equality_jacobian, inequality_jacobian, gradient)
+        self._callbacks: dict[str, Function | None] = {"hessian": hessian}
+        for part, function, derivative in zip(_PARTS, functions, derivatives, strict=True):
+            if (function is None) != (derivative is None):
+                raise ValueError(f"{part} and {_DERIVATIVE[part]} must be given together")
+            if part in _PARTS[1:3] and (function is None) != (self._heights[part] == 0):
+                raise ValueError(f"{part} and n_{part}, its number of rows, must be given together")
+            self._callbacks |= {part: function, _DERIVATIVE[part]: derivative}
+        if nx_next and dynamics is None:
+            raise ValueError("nx_next was given, so dynamics must be too")
+        for name, callback in self._callbacks.items():
+            if not callable(callback) and (callback is not None or name == "hessian"):
+                raise TypeError(f"{name} must be a function, got {callback!r:.80}")
+
+    @property
+    def _width(self) -> int:
+        return self._sizes["x"] + self._sizes["u"]
+
+    def _call(self, name: str, shape: tuple[int, ...], z: Reals, p: Reals, *more: Any) -> Reals:
+        if (callback := self._callbacks[name]) is None:
+            return np.zeros(shape)
+        x, u = np.split(z.copy(), [self._sizes["x"]])
+        value = as_reals(callback(x, u, p.copy(), *more), f"the value of {name}")
+        if [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
+            raise ValueError(f"{name} must return shape {shape}, got {value.shape}")
+        return value.reshape(shape)
+
+    def _values(self, z: Reals, p: Reals) -> Reals:
+        """The dynamics, equalities, inequalities and cost."""
+        return np.concatenate([self._call(part, (n,), z, p) for part, n in self._heights.items()])
+
+    def _jacobian(self, z: Reals, p: Reals) -> Reals:
+        parts = self._heights.items()
+        return np.vstack([self._call(_DERIVATIVE[part], (n, len(z)), z, p) for part, n in parts])
+
+    def _hessian(self, z: Reals, p: Reals, weights: Reals) -> Reals:
+        *multipliers, weight = np.split(weights, np.cumsum(list(self._heights.values()))[:-1])
+        return self._call("hessian", (len(z), len(z)), z, p, float(weight[0]), *multipliers)
+
+    def _declared_zero(self) -> Mask:
+        rows, cols = self._zero_block
+        zero = np.zeros((sum(self._heights.values()), self._width), bool)
+        zero[self._heights["dynamics"] :][:rows, self._width - cols :] = True
+        return zero
+
+    def check_derivatives(
+        self, x: Any, u: Any = (), p: Any = (), *, tolerance: float = 1e-5
+    ) -> dict[str, float]:
+        """Compares each derivative with central differences at this point.
+
+        Returns the largest relative error of each, or raises a ValueError that names the wrong entry.
+        """
+        sizes = self._sizes
+        z = np.r_[as_vector(x, sizes["x"], "x"), as_vector(u, sizes["u"], "u")]
+        p = as_vector(p, sizes["p"], "p")
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, sum(self._heights.values()))
+        starts = np.cumsum(list(self._heights.values()))[:-1]
+        given = [*np.split(self._jacobian(z, p), starts), self._hessian(z, p, weights.copy())]
+        expected = np.split(_differences(lambda at: self._values(at, p), z), starts)
+        expected.append(_differences(lambda at: weights @ self._jacobian(at, p), z))
+        errors = {}
+        for name, found, right in zip(
+            [*_DERIVATIVE.values(), "hessian"], given, expected, strict=True
+        ):
+            if self._callbacks[name] is not None and found.size:
+                error = np.nan_to_num(
+                    np.abs(found - right) / np.maximum(1, np.abs(right)), nan=np.inf
+                )
+                errors[name] = float(error.max())
+                if errors[name] > tolerance:
+                    i, j = np.unravel_index(error.argmax(), error.shape)
+                    raise ValueError(
+                        f"{name} entry ({i}, {j}) is {found[i, j]:.8g}, but finite differences give "
+                        f"{right[i, j]:.8g}; the columns are (x, u)"
+                    )
+        return errors
+
+    @staticmethod
+    def _formulate(
+        stages: Sequence[Any],
+        places: Sequence[StagePlaces],
+        sizes: tuple[int, int, int],
+        *,
+        compile: bool,
+    ) -> SparseNlp:
+        plan = MemoryPlan(*sizes)
+        terms = TermList(), TermList(), TermList()
+        uses = [
+            _Use(k, *pair, plan, *terms) for k, pair in enumerate(zip(stages, places, strict=True))
+        ]
+
+        def evaluator(memory: Reals) -> Callable[[int], None]:
+            def evaluate(event: int) -> None:
+                for use in uses:
+                    use.evaluate(event, memory)
+
+            return evaluate
+
+        values, jacobian, hessian = (part.finish() for part in terms)
+        return SparseNlp(plan, values, jacobian, hessian, [], evaluator)
+
+
+def _differences(function: Callable[[Reals], Reals], z: Reals) -> Reals:
+    steps = np.diag(1e-6 * np.maximum(1, np.abs(z)))
+    columns = [(function(z + step) - function(z - step)) / (2 * step.sum()) for step in steps]
+    return np.array(columns).reshape(len(z), len(function(z))).T
+
+
+class _Use:
+    """A stage at one place in the horizon. Its dynamics rows are x_next - dynamics."""
+
+    def __init__(
+        self,
+        k: int,
+        stage: NumpyStage,
+        at: StagePlaces,
+        plan: MemoryPlan,
+        values: TermList,
+        jacobian: TermList,
+        hessian: TermList,
+    ) -> None:
+        self._k, self._stage = k, stage
+        self._z, self._p = np.r_[at.x, at.u], plan.parameters_at + at.p
+        rows = np.r_[at.dynamics, at.equality, at.inequality, plan.rows]
+        self._weights = plan.weights_at + rows
+        self._signs = np.where(np.arange(len(rows)) < len(at.dynamics), -1.0, 1.0)
+        self._zero = stage._declared_zero()
+        height, width = self._zero.shape
+        self._outputs = {
+            event: plan.reserve(size) + np.arange(size)
+            for event, size in ((VALUES, height), (JACOBIAN, height * width), (HESSIAN, width**2))
+        }
+        values.add(rows, 0, self._outputs[VALUES], self._signs)
+        values.add(at.dynamics, 0, at.x_next)
+        i, j = np.nonzero(~self._zero)
+        jacobian.add(rows[i], self._z[j], self._outputs[JACOBIAN][i * width + j], self._signs[i])
+        jacobian.add(at.dynamics, at.x_next, CONSTANT)
+        # Each off-diagonal pair is the mean of the two triangles.
+        i, j = np.divmod(np.arange(width**2), max(width, 1))
+        hessian.add(self._z[i], self._z[j], self._outputs[HESSIAN], np.where(i == j, 1.0, 0.5))
+
+    def evaluate(self, event: int, memory: Reals) -> None:
+        stage, z, p = self._stage, memory[self._z], memory[self._p]
+        if event == VALUES:
+            memory[self._outputs[event]] = stage._values(z, p)
+        elif event == HESSIAN:
+            weights = self._signs * memory[self._weights]
+            memory[self._outputs[event]] = stage._hessian(z, p, weights).ravel()
+        elif event == JACOBIAN:
+            jacobian = stage._jacobian(z, p)
+            if jacobian[self._zero].any():
+                i, j = np.argwhere(self._zero & (jacobian != 0))[0]
+                raise ValueError(
+                    f"stage {self._k} declares zero_block={stage._zero_block}, but entry "
+                    f"({i - stage._heights['dynamics']}, {j}) of equality_jacobian is "
+                    f"{jacobian[i, j]}; declare a smaller block"
+                )
+            memory[self._outputs[event]] = jacobian.ravel()

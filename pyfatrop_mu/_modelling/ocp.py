@@ -1,0 +1,119 @@
+"""An optimal control problem as a list of stages."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Ints, starts_of
+from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._solver.problem import Description, Problem
+from pyfatrop_mu._solver.series import Series
+from pyfatrop_mu._solver.solver import bounds_for, parameters_for, starting_point
+from pyfatrop_mu._structure.sparse_nlp import SparseNlp
+from pyfatrop_mu._structure.staging import Staging
+
+_VARIABLES, _ROWS = ("x", "u"), ("dynamics", "equality", "inequality")
+
+
+class Ocp(Problem):
+    """The stages in order, the last one without dynamics. Repeat one object where stages are alike.
+
+    Without `initial_state` the initial state is free. `parameters` is one vector for all stages, or
+    a row for each. `guess` is a dict with "x" and "u"; by default the states start at the initial
+    state and the controls at zero. In a result, the names are "x", "u", "dynamics", "equality" and
+    "inequality".
+    """
+
+    def __init__(
+        self,
+        stages: Iterable[StageBase],
+        *,
+        initial_state: Any = None,
+        parameters: Any = None,
+        guess: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._stages = _checked(list(stages))
+        places = self._number(_VARIABLES) | self._number(_ROWS) | self._number(("p",))
+        places["x_next"] = [*places["x"][1:], np.zeros(0, np.int64)]
+        self._places = [
+            StagePlaces(**{name: own[k] for name, own in places.items()})
+            for k in range(len(self._stages))
+        ]
+        description = self._describe(places)
+        description = dataclasses.replace(
+            description, bounds=bounds_for(description, None, initial_state)
+        )
+        if initial_state is not None:
+            start = description.bounds[0, description.initial_state]
+            for own in places["x"]:
+                description.guess[own] = start if len(own) == len(start) else 0.0
+        description.guess[:] = starting_point(description, guess)[0, description.rows :]
+        if parameters is not None:
+            description.parameters[:] = parameters_for(description, parameters)
+        self._description = description
+
+    def _number(self, names: tuple[str, ...]) -> dict[str, list[Ints]]:
+        """Consecutive places for these parts, stage by stage."""
+        starts = starts_of(np.array([s._sizes[name] for s in self._stages for name in names]))
+        runs = [np.arange(a, b) for a, b in zip(starts, starts[1:], strict=False)]
+        return {name: runs[i :: len(names)] for i, name in enumerate(names)}
+
+    def _describe(self, places: dict[str, list[Ints]]) -> Description:
+        count = {name: sum(map(len, own)) for name, own in places.items()}
+        rows, variables = sum(count[name] for name in _ROWS), count["x"] + count["u"]
+        if variables == 0:
+            raise ValueError("the problem has no variables; give some stage a state or a control")
+        bounds, stage_of = np.zeros((2, rows + variables)), np.zeros(rows + variables, np.int64)
+        names = {}
+        for name in (*_VARIABLES, *_ROWS):
+            own = [index + rows * (name in _VARIABLES) for index in places[name]]
+            for k, index in enumerate(own):
+                bounds[:, index], stage_of[index] = self._stages[k]._bounds[name], k
+            names[name] = _series(own, keep_last=name == "x")
+        is_initial = np.zeros(variables, bool)
+        is_initial[places["x"][0]] = True
+        return Description(
+            rows,
+            np.zeros(variables),
+            bounds,
+            np.full(count["p"], np.nan),
+            names,
+            {"p": Series.of_stages([own for own in places["p"] if len(own)])},
+            Staging(stage_of[:rows], stage_of[rows:], is_initial),
+            rows + places["x"][0],
+            rows + places["u"][0],
+        )
+
+    def _formulate(self, *, compile: bool) -> SparseNlp:
+        description = self._description
+        sizes = len(description.guess), description.rows, len(description.parameters)
+        return self._stages[0]._formulate(self._stages, self._places, sizes, compile=compile)
+
+
+def _series(places: list[Ints], *, keep_last: bool) -> Series:
+    """Leaves out a terminal stage that has none, so that the rest can form one array."""
+    return Series.of_stages(places if keep_last or len(places[-1]) else places[:-1])
+
+
+def _checked(stages: list[StageBase]) -> list[StageBase]:
+    if not stages:
+        raise ValueError("a problem needs at least one stage")
+    for k, stage in enumerate(stages):
+        if not isinstance(stage, StageBase) or stage._formulate is not stages[0]._formulate:
+            raise TypeError(
+                f"the stages must be all Stage or all NumpyStage, but stage {k} is "
+                f"{type(stage).__name__}"
+            )
+    for k, (stage, following) in enumerate(zip(stages, stages[1:], strict=False)):
+        if stage._sizes["x_next"] != following._sizes["x"]:
+            raise ValueError(
+                f"the dynamics of stage {k} lead to {stage._sizes['x_next']} states, but stage "
+                f"{k + 1} has {following._sizes['x']}"
+            )
+    if stages[-1]._sizes["dynamics"] or stages[-1]._sizes["x_next"]:
+        raise ValueError("the last stage has dynamics; end the list with a stage that has none")
+    return stages

@@ -1,0 +1,80 @@
+"""One stage of an optimal control problem, from CasADi expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._structure.sparse_nlp import SparseNlp
+from pyfatrop_mu._symbolic.block import OBJECTIVE, Block, column, make_function
+from pyfatrop_mu._symbolic.formulate import formulate
+
+
+class Stage(StageBase):
+    """A stage in the symbols x, u and p, all SX or all MX.
+
+    `dynamics` is the next state. If the symbol `x_next` is given, it is instead a residual
+    f(u, x, x_next) that must be zero. `inequality` is at most zero unless it is given bounds.
+    Bounds are pairs (lower, upper), and None leaves a side open.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        u: Any = None,
+        p: Any = None,
+        *,
+        cost: Any = 0,
+        dynamics: Any = None,
+        x_next: Any = None,
+        equality: Any = None,
+        inequality: Any = None,
+        inequality_bounds: tuple[Any, Any] = (None, 0),
+        x_bounds: tuple[Any, Any] = (None, None),
+        u_bounds: tuple[Any, Any] = (None, None),
+    ) -> None:
+        parts = (x, u, p, x_next, cost, dynamics, equality, inequality)
+        kind = ca.MX if any(isinstance(part, ca.MX) for part in parts) else ca.SX
+        is_explicit = x_next is None
+        x, u, p, x_next, cost, dynamics, equality, inequality = (
+            column(part, kind) for part in parts
+        )
+        if cost.numel() != 1:
+            raise ValueError(f"a stage's cost must be a scalar, got {cost.numel()} entries")
+        if is_explicit:
+            x_next = kind.sym("x_next", dynamics.numel())
+            dynamics = x_next - dynamics
+        outputs = ca.vertcat(dynamics, equality, inequality, cost)
+        self._function = make_function("the stage", ca.vertcat(x, u, x_next), p, outputs)
+        super().__init__(
+            *(part.numel() for part in (x, u, p, x_next, dynamics, equality, inequality)),
+            x_bounds=x_bounds,
+            u_bounds=u_bounds,
+            inequality_bounds=inequality_bounds,
+        )
+
+    @staticmethod
+    def _formulate(
+        stages: Sequence[Any],
+        places: Sequence[StagePlaces],
+        sizes: tuple[int, int, int],
+        *,
+        compile: bool,
+    ) -> SparseNlp:
+        uses: dict[Stage, list[StagePlaces]] = {}
+        for stage, own in zip(stages, places, strict=True):
+            uses.setdefault(stage, []).append(own)
+        blocks = [
+            Block(
+                stage._function,
+                np.array([np.r_[at.x, at.u, at.x_next] for at in own]),
+                np.array([at.p for at in own]),
+                np.array([np.r_[at.dynamics, at.equality, at.inequality, OBJECTIVE] for at in own]),
+            )
+            for stage, own in uses.items()
+        ]
+        return formulate(blocks, *sizes, compile=compile)

@@ -1,0 +1,1 @@
+"""Solving: options, the solver, its results. Knows nothing of how a model was written."""

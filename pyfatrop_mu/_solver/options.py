@@ -1,0 +1,157 @@
+"""The solver's options, and their checks."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyfatrop_mu._arrays import require_count
+from pyfatrop_mu._binding.library import LU_MODES
+
+_RECURSIONS = ("auto", "fast", "fatrop")
+_PRINTS_ITERATIONS = 5  # Fatrop's print level
+
+_KINDS = {
+    "true or false": """
+        drop_dependent_rows linsol_diagnostic linsol_increased_accuracy linsol_it_ref
+        linsol_perturbed_mode mu_allow_fast_monotone_decrease scaling track_growth""",
+    "an integer, at least 0": """
+        acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
+        max_soft_resto_iters watchdog_shortened_iter_trigger watchdog_trial_iter_max""",
+    "an integer, at least -1": "max_filter_resets",
+    "a number between 0 and 1": """
+        alpha_min_frac alpha_red_factor eta_phi gamma_phi gamma_theta kappa_wmin
+        mu_linear_decrease_factor tau_min""",
+    "a number above 0, up to 0.5": "bound_frac",
+    "a number above 1": "kappa_wplus kappa_wplusem mu_superlinear_decrease_power",
+    "a number above 0": """
+        barrier_tol_factor bound_push compl_inf_tol constr_viol_tol delta delta_c_stripe delta_w0
+        kappa_sigma kappa_soc mu_init obj_max_incr s_phi s_theta smax theta_max_fact theta_min_fact
+        tol_acceptable tolerance warm_start_mu_factor""",
+    "a number, at least 0": """
+        bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
+        kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc linsol_perturbed_mode_param
+        linsol_pivot_tol required_infeasibility_reduction resto_failure_feasibility_treshold
+        soft_rest_pd_error_reduction_factor tiny_step_tol tiny_step_y_tol""",
+    "a number": "theta_max theta_min",
+}
+_ACCEPTS = {
+    "true or false": lambda value: value in (0, 1),
+    "an integer, at least 0": lambda value: value >= 0 and value.is_integer(),
+    "an integer, at least -1": lambda value: value >= -1 and value.is_integer(),
+    "a number between 0 and 1": lambda value: 0 < value < 1,
+    "a number above 0, up to 0.5": lambda value: 0 < value <= 0.5,
+    "a number above 1": lambda value: 1 < value < math.inf,
+    "a number above 0": lambda value: 0 < value < math.inf,
+    "a number, at least 0": lambda value: value >= 0,
+    "a number": math.isfinite,
+}
+NATIVE_OPTIONS = {name: kind for kind, names in _KINDS.items() for name in names.split()}
+
+_OLDER_NAMES = {
+    "tol": "tolerance",
+    "acceptable_tol": "tol_acceptable",
+    "lammax": "lam_max",
+    "kappa_eta": "barrier_tol_factor",
+    "kappa_mu": "mu_linear_decrease_factor",
+    "theta_mu": "mu_superlinear_decrease_power",
+    "gamma_alpha": "alpha_min_frac",
+    "max_watchdog_steps": "watchdog_trial_iter_max",
+    "linsol_iterative_refinement": "linsol_it_ref",
+    "warm_start_init_point": "warm_start",
+}
+_RETIRED = (
+    *("accept_every_trial_step", "iterative_refinement_SOC", "L1_rho", "ls_scaling", "recalc_y"),
+    *("recalc_y_feas_tol", "resto_rho", "resto_xi", "warm_start_mult_bound_push"),
+)
+_OWN = (
+    *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
+    *("print_level", "suppress_banner"),
+)
+ALL_NAMES = (*NATIVE_OPTIONS, *_OLDER_NAMES, *_RETIRED, *_OWN)
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> ValueError:
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.0)
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else "; there are none"
+    return ValueError(f"unknown {what} {name!r}{hint}")
+
+
+def require_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
+def _number(name: str, value: Any, kind: str) -> float:
+    if kind == "true or false" and isinstance(value, str):
+        value = {"yes": True, "no": False}.get(value, value)
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise TypeError(f"option {name!r} must be {kind}, got {value!r}")
+    if not _ACCEPTS[kind](float(value)):  # type: ignore[no-untyped-call]
+        raise ValueError(f"option {name!r} must be {kind}, got {value!r}")
+    return float(value)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    return bool(_number(name, value, "true or false"))
+
+
+def as_seconds(value: Any) -> float:
+    return math.inf if value is None else _number("max_wall_time", value, "a number, at least 0")
+
+
+@dataclass(frozen=True)
+class Options:
+    lu: str = "auto"
+    own_recursion: bool = True
+    verbose: bool = False
+    compile: bool = True
+    warm_start: bool = False
+    max_wall_time: float = math.inf
+    max_stage_size: int = 600
+    native: dict[str, float] = field(default_factory=dict)
+
+
+def parse_options(given: Mapping[str, Any]) -> Options:
+    own: dict[str, Any] = {}
+    native: dict[str, float] = {}
+    for written, value in given.items():
+        name = _OLDER_NAMES.get(written, written)
+        if name in NATIVE_OPTIONS:
+            native[name] = _number(written, value, NATIVE_OPTIONS[name])
+        elif name in _RETIRED:
+            warnings.warn(f"Fatrop 1.1 has no option {name!r}, so it has no effect", stacklevel=3)
+        elif name in _OWN:
+            own[name] = value
+        else:
+            raise unknown_name("option", written, ALL_NAMES)
+
+    lu = require_choice("lu", own.get("lu", "auto"), LU_MODES)
+    riccati = require_choice("riccati", own.get("riccati", "auto"), _RECURSIONS)
+    if lu == "standard" and riccati == "fast":
+        raise ValueError(
+            "lu='standard' is Fatrop's own LU in Fatrop's own recursion, so it cannot go with "
+            "riccati='fast'; choose another lu, or leave riccati out"
+        )
+    print_level = _number("print_level", own.get("print_level", 0), "an integer, at least -1")
+    return Options(
+        lu=lu,
+        own_recursion=lu != "standard" and riccati != "fatrop",
+        verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
+        compile=as_flag("compile", own.get("compile", True)),
+        warm_start=as_flag("warm_start", own.get("warm_start", False)),
+        max_wall_time=as_seconds(own.get("max_wall_time")),
+        max_stage_size=require_count(
+            own.get("max_stage_size", Options.max_stage_size), "max_stage_size", 1
+        ),
+        native=native,
+    )

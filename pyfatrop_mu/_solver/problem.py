@@ -1,0 +1,41 @@
+"""What every way of writing a problem comes down to."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._solver.series import Series
+from pyfatrop_mu._structure.sparse_nlp import SparseNlp
+from pyfatrop_mu._structure.staging import Staging
+
+
+@dataclass(frozen=True)
+class Description:
+    """The problem's sizes, names and default numbers.
+
+    A point is the values of the rows followed by the variables. Bounds, multipliers and `names`
+    all index a point.
+    """
+
+    rows: int
+    guess: Reals  # of the variables
+    bounds: Reals  # (lower, upper)
+    parameters: Reals
+    names: dict[str, Series]
+    parameter_names: dict[str, Series] = field(default_factory=dict)
+    staging: Staging | None = None  # None if the stages are to be found
+    # Places of the initial state and of the first controls in a point, if the model names them.
+    initial_state: Ints | None = None
+    first_controls: Ints | None = None
+
+
+class Problem(ABC):
+    """An optimal control problem, ready for a Solver. Problems can be pickled."""
+
+    _description: Description
+
+    @abstractmethod
+    def _formulate(self, *, compile: bool) -> SparseNlp:
+        """The functions and their derivatives."""

@@ -1,0 +1,91 @@
+"""The outcome of a solve."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._solver.series import Series, look_up
+
+STATUSES = (
+    *("success", "acceptable", "max_iterations", "time_limit", "stopped"),
+    *("infeasible", "diverged", "line_search_failed", "invalid_number"),
+)
+
+
+class Timing(NamedTuple):
+    seconds: float
+    calls: int
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A solution, or the last iterate of a solve that ended without one.
+
+    `result[name]` is the value of a variable or constraint, and `result.multipliers(name)` its
+    multipliers: an array with a row a stage, or a list of arrays if the stages differ in size.
+    """
+
+    status: str
+    message: str
+    objective: float
+    log: NDArray[np.void] = field(repr=False)
+    timings: Mapping[str, Timing] = field(repr=False)
+    counters: Mapping[str, float] = field(repr=False)
+    _values: Reals = field(repr=False)
+    _multipliers: Reals = field(repr=False)
+    _names: Mapping[str, Series] = field(repr=False)
+    _shift_moves: tuple[Ints, Ints] = field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is "success" or "acceptable"."""
+        return self.status in STATUSES[:2]
+
+    @property
+    def iterations(self) -> int:
+        return int(self.log["iteration"][-1]) if len(self.log) else 0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._names)
+
+    @property
+    def x(self) -> Any:
+        return self["x"]
+
+    @property
+    def u(self) -> Any:
+        return self["u"]
+
+    def __getitem__(self, name: str) -> Any:
+        return look_up(self._names, name, "name").read(self._values)
+
+    def multipliers(self, name: str) -> Any:
+        """With CasADi's signs: positive at an upper bound. For a variable, those of its bounds."""
+        return look_up(self._names, name, "name").read(self._multipliers)
+
+    def shifted(self) -> Result:
+        """The result one stage later, as the guess for the next solve. The last stage repeats."""
+        to, source = self._shift_moves
+        values, multipliers = self._values.copy(), self._multipliers.copy()
+        values[to], multipliers[to] = values[source], multipliers[source]
+        return dataclasses.replace(self, _values=values, _multipliers=multipliers)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a .npz file that `pyfatrop_mu.load` reads."""
+        from pyfatrop_mu._solver.files import save
+
+        save(self, path)
+
+    def log_to_csv(self, path: str | os.PathLike[str]) -> None:
+        from pyfatrop_mu._solver.files import write_log
+
+        write_log(self.log, path)

@@ -1,0 +1,1 @@
+"""Turns any sparse NLP into stages, from its sparsity alone. Knows nothing of CasADi."""

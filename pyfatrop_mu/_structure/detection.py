@@ -1,0 +1,166 @@
+"""Finds the stages of an NLP whose variables and rows come in any order."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._structure.graph import Graph
+from pyfatrop_mu._structure.hubs import graph_without_hubs
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
+from pyfatrop_mu._structure.staging import SPREAD, Lifetimes, Staging, StructureError
+from pyfatrop_mu._structure.sweep import Sweep
+
+_FEWEST_STAGES = 3
+_SHARED_STAGE_SIZE = 64  # independent parts share stages up to this size
+_SMALL_PART = 6
+_CUT_BAND = 16  # levels
+_REQUIRED_GAIN = 0.75  # for a later starting point to replace an earlier one
+_NAMED = 5
+
+
+def find_stages(incidence: Incidence, kinds: Ints, variables: int, max_stage_size: int) -> Staging:
+    """`kinds` covers the rows and then the variables."""
+    row_kinds = kinds[: len(kinds) - variables]
+    graph = graph_without_hubs(incidence, row_kinds, variables)
+    fixed = kinds[len(row_kinds) :] == EQUALITY
+    fixed[_held_by_one_row(incidence, row_kinds)] = True
+    row_stage, home = _place_components(graph, fixed)
+    staging = _place_the_rest(incidence, graph, row_stage, home, fixed)
+    lives = Lifetimes(incidence, staging, row_kinds)
+    sizes = lives.stage_sizes()
+    is_staged = len(sizes) >= _FEWEST_STAGES and _work(sizes) < _work(np.array([variables]))
+    if not is_staged and variables <= max_stage_size:
+        zeros = np.zeros(len(kinds), np.int64)
+        return Staging(zeros[: len(row_kinds)], zeros[:variables], np.zeros(variables, bool))
+    if sizes.max() > max_stage_size:
+        raise StructureError(_explain(incidence, row_kinds, int(sizes.max()), max_stage_size))
+    return staging
+
+
+def _work(sizes: Ints) -> float:
+    return float(np.sum(sizes.astype(float) ** 3))
+
+
+def _held_by_one_row(incidence: Incidence, row_kinds: Ints) -> Ints:
+    """Variables that an equality holds alone."""
+    alone = np.bincount(incidence.row, minlength=len(row_kinds)) == 1
+    return incidence.col[(alone & (row_kinds == EQUALITY))[incidence.row]]
+
+
+def _place_components(graph: Graph, fixed: Mask) -> tuple[Ints, Ints]:
+    """Stages for the links and their variables, and -1 for everything else."""
+    link_stage, home = np.full(graph.matrix.shape[0], -1), np.full(graph.variables, -1)
+    offset = end = shared_size = 0
+    for part in sorted(graph.components, key=len, reverse=True):
+        if len(part) < _SMALL_PART:
+            homes = dict.fromkeys(part, 0)
+            stages = {link: 0 for variable in part for link in graph.links[variable]}
+        else:
+            sweep = _best_sweep(graph, part, fixed)
+            homes, stages = sweep.home, sweep.link_stage
+        size = max(Counter(homes.values()).values())
+        if shared_size + size > _SHARED_STAGE_SIZE:
+            offset, shared_size = end, 0
+        shared_size += size
+        home[list(homes)] = offset + np.fromiter(homes.values(), np.int64)
+        link_stage[list(stages)] = offset + np.fromiter(stages.values(), np.int64)
+        end = max(end, offset + max(homes.values()) + 1)
+    return link_stage[: graph.rows], home
+
+
+def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
+    levels = graph.lengthwise_levels(part)
+    if np.mean(levels[0]) > np.mean(levels[-1]):  # users mostly write time forwards
+        levels = graph.levels(levels[-1][:1])
+    middle = len(levels) // 2
+    reach = min(_CUT_BAND // 2, len(levels) // 4)
+    cut, before = graph.narrowest_cut(levels[middle - reach : middle + reach + 1])
+    tried: list[set[int]] = []
+    best, best_work = None, np.inf
+    for start, far_end in _starting_points(graph, levels, cut, before, fixed):
+        if not start or set(start) in tried:
+            continue
+        tried.append(set(start))
+        sweep = Sweep(graph, start, set(far_end))
+        sizes, states, copied = _measure(graph, sweep)
+        if _work(sizes) < _REQUIRED_GAIN * best_work:
+            best, best_work = sweep, _work(sizes)
+            if states <= len(cut) and not copied and sizes.max() <= 2 * np.median(sizes):
+                break  # explicit dynamics through the narrowest cut cannot be bettered
+    assert best is not None
+    return best
+
+
+def _starting_points(
+    graph: Graph, levels: list[list[int]], cut: list[int], before: list[int], fixed: Mask
+) -> Iterator[tuple[list[int], list[int]]]:
+    """Likely initial states, each with the variables at the other end.
+
+    Levels that grow from one variable lie slantwise across a chain of subsystems. The narrowest cut
+    is a slice in time, so the levels that grow from it are upright.
+    """
+    third = max(1, len(levels) // 3)
+    for near, far in ((levels[:third], levels[-1]), (levels[: -third - 1 : -1], levels[0])):
+        yield [v for level in near for v in level if fixed[v]][: 2 * len(cut)], far
+    after = {link for v in cut for link in graph.links[v]}.difference(before)
+    sides = graph.levels(cut, after), graph.levels(cut, before)
+    for side, other in (sides, sides[::-1]):
+        for depth in (1, 2):
+            yield [v for level in side[-depth:] for v in level], other[-1]
+
+
+def _measure(graph: Graph, sweep: Sweep) -> tuple[Ints, float, float]:
+    """Stage sizes, and the usual number of states and of states that are copies."""
+    stages = max(sweep.home.values()) + 1
+    sizes, states, copied = (np.zeros(stages + 1, np.int64) for _ in range(3))
+    spans = Counter(
+        (home, min(used := [sweep.link_stage[link] for link in graph.links[v]]), max(used))
+        for v, home in sweep.home.items()
+    )
+    for (home, first, last), count in spans.items():
+        sizes[home : max(home, last) + 1] += count
+        states[first + 1 : max(home, last) + 1] += count
+        copied[home + 1 : last + 1] += count
+    return sizes, float(np.median(states[1:])), float(np.median(copied[1:]))
+
+
+def _place_the_rest(
+    incidence: Incidence, graph: Graph, row_stage: Ints, home: Ints, fixed: Mask
+) -> Staging:
+    """Places variables without links, hubs, and the rows that were no links."""
+    loose = np.flatnonzero((home < 0) & ~graph.hub_variables)
+    placed = np.flatnonzero(home >= 0)
+    if len(placed):
+        home[loose] = home[placed[np.maximum(np.searchsorted(placed, loose) - 1, 0)]]
+    if len(loose) and (not len(placed) or np.bincount(home[loose]).max() > _SHARED_STAGE_SIZE):
+        first_free = home[placed].max(initial=-1) + 1
+        home[loose] = first_free + np.arange(len(loose)) // (_SHARED_STAGE_SIZE // 4)
+    home[graph.hub_variables] = 0
+
+    latest = np.zeros(graph.rows, np.int64)
+    np.maximum.at(latest, incidence.row, home[incidence.col])
+    row_stage = np.where(graph.hub_rows, SPREAD, np.where(row_stage < 0, latest, row_stage))
+    return Staging(row_stage, home, fixed & (home == 0))
+
+
+def _explain(incidence: Incidence, row_kinds: Ints, size: int, limit: int) -> str:
+    """Names what reaches furthest in the user's own order of the variables."""
+    active = row_kinds[incidence.row] != FREE
+    rows, starts = np.unique(incidence.row[active], return_index=True)
+    low = np.r_[incidence.col[active][starts], incidence.pairs[:, 0]]
+    high = np.r_[np.maximum.reduceat(incidence.col[active], starts), incidence.pairs[:, 1]]
+    culprits = [
+        f"{f'row g[{rows[i]}]' if i < len(rows) else 'the Hessian'} "
+        f"ties variable x[{low[i]}] to x[{high[i]}]"
+        for i in np.argsort(low - high, kind="stable")[:_NAMED]
+    ]
+    return (
+        f"no stage structure was found: the best split has a stage of {size} variables, and the "
+        f"limit is {limit}. These tie distant stages together: {'; '.join(culprits)}. "
+        "Reformulate them with local variables, raise max_stage_size, or use a general sparse "
+        "solver such as Ipopt."
+    )

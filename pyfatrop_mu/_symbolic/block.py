@@ -1,0 +1,57 @@
+"""The common form of every CasADi model: functions, each applied at many places."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+
+from pyfatrop_mu._arrays import Ints
+
+OBJECTIVE = -1
+
+
+@dataclass(frozen=True)
+class Block:
+    """`function` maps (variables, parameters) to one vector. Each index array has a row a use.
+
+    Outputs that go to the same row of the NLP, or to OBJECTIVE, are added up.
+    """
+
+    function: ca.Function
+    variables: Ints
+    parameters: Ints
+    rows: Ints
+
+
+def column(expression: Any, kind: type) -> Any:
+    """A dense column of the given symbolic type; None is empty and a list is stacked."""
+    if expression is None:
+        return kind(0, 1)
+    if isinstance(expression, list | tuple):
+        return ca.vertcat(kind(0, 1), *(column(part, kind) for part in expression))
+    try:
+        return ca.densify(ca.vec(kind(expression)))
+    except (NotImplementedError, TypeError) as error:
+        raise TypeError(
+            f"expected a casadi.{kind.__name__} expression or numbers, got "
+            f"{type(expression).__name__}; a model must use either SX or MX throughout"
+        ) from error
+
+
+def make_function(what: str, variables: Any, parameters: Any, outputs: Any) -> ca.Function:
+    """Raises a ValueError that names any symbol which the outputs use without declaring it."""
+    for role, symbols in (("variables", variables), ("parameters", parameters)):
+        if not symbols.is_valid_input():
+            raise ValueError(f"the {role} of {what} must be plain symbols, got {symbols!s:.200}")
+    try:
+        function = ca.Function("block", [variables, parameters], [outputs], {"allow_free": True})
+    except RuntimeError as error:
+        raise ValueError(f"the symbols of {what} must be distinct: {error}") from error
+    if function.has_free():
+        raise ValueError(
+            f"{what} uses symbols that are neither its variables nor its parameters: "
+            f"{', '.join(function.get_free()[:10])}"
+        )
+    return function

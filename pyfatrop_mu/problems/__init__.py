@@ -1,0 +1,6 @@
+"""The built-in problems."""
+
+from pyfatrop_mu.problems._benchmarks import pendulum, quadrotor, radau_chain
+from pyfatrop_mu.problems._gait import gait
+
+__all__ = ["gait", "pendulum", "quadrotor", "radau_chain"]
