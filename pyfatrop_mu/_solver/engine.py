@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+import os
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +27,15 @@ from pyfatrop_mu._structure.sparse_nlp import EQUALITY, kinds_of, linear_map
 
 _KEPT_PATTERNS = 8
 
+# CasADi's symbolic work is not thread-safe, so one thread at a time sets a solver up.
+SET_UP_LOCK = threading.RLock()
+# A child that was forked while another thread held the lock could never take it.
+os.register_at_fork(
+    before=SET_UP_LOCK.acquire,
+    after_in_parent=SET_UP_LOCK.release,
+    after_in_child=SET_UP_LOCK.release,
+)
+
 # Takes the log row and the point, and returns whether to stop.
 IterationHook = Callable[[np.void, Reals], bool]
 
@@ -31,7 +43,19 @@ IterationHook = Callable[[np.void, Reals], bool]
 class Engine:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.description, self.options = problem._description, options
-        self.nlp = problem._formulate(compile=options.compile)
+        with SET_UP_LOCK:
+            self.nlp = problem._formulate(compile=options.compile)
+        self._layouts: weakref.WeakValueDictionary[bytes, Layout] = weakref.WeakValueDictionary()
+        self._start_own_state()
+
+    def sibling(self) -> Engine:
+        """An engine for another thread. It shares what solves only read: the NLP and layouts."""
+        other = copy.copy(self)
+        vars(other).pop("_evaluate", None)  # it is bound to this engine's memory
+        other._start_own_state()
+        return other
+
+    def _start_own_state(self) -> None:
         self._memory = self.nlp.plan.allocate()
         self._patterns: OrderedDict[bytes, _Pattern] = OrderedDict()
         self._last: tuple[bytes, _Pattern] | None = None
@@ -68,7 +92,10 @@ class Engine:
             self._check_bounds(bounds)
             kinds = kinds_of(*bounds)
             key = kinds.astype(np.int8).tobytes()
-            self._patterns[key] = self._patterns.pop(key, None) or self._new_pattern(kinds)
+            if key not in self._patterns:
+                with SET_UP_LOCK:
+                    self._patterns[key] = self._new_pattern(key, kinds)
+            self._patterns.move_to_end(key)
             if len(self._patterns) > _KEPT_PATTERNS:
                 self._patterns.popitem(last=False)
             self._last = (content, self._patterns[key])
@@ -84,12 +111,13 @@ class Engine:
                 f"upper, got lower {lower[place]} and upper {upper[place]}"
             )
 
-    def _new_pattern(self, kinds: Ints) -> _Pattern:
+    def _new_pattern(self, key: bytes, kinds: Ints) -> _Pattern:
         nlp, options = self.nlp, self.options
-        staging = self.description.staging or find_stages(
-            nlp.incidence, kinds, nlp.plan.variables, options.max_stage_size
-        )
-        layout = Layout(nlp, staging, kinds)
+        if (layout := self._layouts.get(key)) is None:
+            staging = self.description.staging or find_stages(
+                nlp.incidence, kinds, nlp.plan.variables, options.max_stage_size
+            )
+            layout = self._layouts[key] = Layout(nlp, staging, kinds)
         values = nlp.values
         solver = NativeSolver(
             layout.placement,

@@ -1,0 +1,110 @@
+"""The folder in which a batch keeps its results. docs/batches.md describes it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import os
+import re
+from pathlib import Path
+
+from pyfatrop_mu._batch.cases import AnySolver, Case
+from pyfatrop_mu._batch.fingerprint import fingerprint
+from pyfatrop_mu._solver.atomic import replacing
+from pyfatrop_mu._solver.engine import SET_UP_LOCK
+from pyfatrop_mu._solver.files import load, save
+from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.solver import Solver
+
+FORMAT = 1
+_MARK = "pyfatrop_mu_batch_format"
+_MANIFEST = "batch.json"
+_MOST_MANIFEST_BYTES = 4096
+_CASE_FILE = re.compile(r"case-([0-9]+)-[0-9a-f]{16}\.npz")
+
+
+class Folder:
+    """A result's file name holds a hash of all that it depends on, so none can be mistaken."""
+
+    def __init__(self, path: str | os.PathLike[str], solver: AnySolver, cases: list[Case]) -> None:
+        self._path = Path(path).absolute()
+        with SET_UP_LOCK:  # CasADi functions are serialised for this
+            identity = _identity(solver)
+            self._file_names = [
+                f"case-{index:06d}-{fingerprint((identity, _in_order(case)))[:16]}.npz"
+                for index, case in enumerate(cases)
+            ]
+        self._path.mkdir(parents=True, exist_ok=True)
+        self._check_manifest(identity)
+        self._saved = self._find_saved()
+        with replacing(self._path / _MANIFEST) as stream:
+            stream.write(json.dumps({_MARK: FORMAT, **identity}, indent=2).encode() + b"\n")
+
+    def read(self) -> dict[int, Result]:
+        results = {}
+        for index in self._saved:
+            with contextlib.suppress(ValueError, OSError):  # a damaged result is solved again
+                results[index] = load(self._path / self._file_names[index])
+        return results
+
+    def write(self, index: int, result: Result) -> None:
+        # Waiting for the disk can take longer than a solve, and damage is noticed and mended.
+        save(result, self._path / self._file_names[index], durable=False)
+
+    def _check_manifest(self, identity: dict[str, str]) -> None:
+        try:
+            with open(self._path / _MANIFEST, "rb") as stream:
+                content = stream.read(_MOST_MANIFEST_BYTES)
+        except FileNotFoundError:
+            return
+        try:
+            manifest = json.loads(content)
+            version = manifest[_MARK]
+        except (ValueError, LookupError, TypeError, RecursionError):
+            raise ValueError(
+                f"{str(self._path / _MANIFEST)!r} is damaged or belongs to something else: "
+                f"expected JSON with {_MARK!r}, got {content[:40]!r}; remove that file, which "
+                "loses no results, or choose another folder"
+            ) from None
+        if version != FORMAT:
+            raise ValueError(
+                f"{str(self._path)!r} was written by a newer pyfatrop_mu: expected batch format "
+                f"{FORMAT}, got {version!r}; upgrade pyfatrop_mu, or choose another folder"
+            )
+        if not any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
+            return
+        for key, what in (("problem", "of another problem"), ("options", "for other options")):
+            if manifest.get(key) != identity[key]:
+                raise self._other_batch(f"results {what}")
+
+    def _find_saved(self) -> list[int]:
+        saved = []
+        for name in sorted(os.listdir(self._path)):
+            match = _CASE_FILE.fullmatch(name)
+            if match and (index := int(match[1])) < len(self._file_names):
+                if name != self._file_names[index]:
+                    raise self._other_batch(f"{name}, the result of a different case {index}")
+                saved.append(index)
+        return saved
+
+    def _other_batch(self, found: str) -> ValueError:
+        return ValueError(
+            f"{str(self._path)!r} belongs to another batch: it holds {found}; to resume, pass the "
+            "same problem, options and cases, or else choose another folder or empty this one"
+        )
+
+
+def _identity(solver: AnySolver) -> dict[str, str]:
+    options = dataclasses.asdict(solver._engine.options)
+    del options["verbose"], options["compile"]  # they do not change a result
+    options |= options.pop("native")
+    # The two kinds of solver read the same case differently.
+    problem = isinstance(solver, Solver), solver._problem
+    if not isinstance(solver, Solver):
+        options["callback"] = solver._plugin.callback
+    return {"problem": fingerprint(problem), "options": fingerprint(_in_order(options))}
+
+
+def _in_order(arguments: Case) -> Case:
+    return {name: arguments[name] for name in sorted(arguments, key=str)}
