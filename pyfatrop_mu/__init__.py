@@ -5,22 +5,47 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pyfatrop_mu._batch.solve import solve_batch
 from pyfatrop_mu._modelling.numpy_stage import NumpyStage
 from pyfatrop_mu._modelling.ocp import Ocp
 from pyfatrop_mu._solver.factorisation import lu
+from pyfatrop_mu._solver.files import load
+from pyfatrop_mu._solver.lq import solve_lq
 from pyfatrop_mu._solver.result import Result
 from pyfatrop_mu._solver.solver import Solver
 
 if TYPE_CHECKING:
+    from pyfatrop_mu._modelling.continuous.model import Model
     from pyfatrop_mu._modelling.nlp import Nlp
     from pyfatrop_mu._modelling.nlpsol import nlpsol
+    from pyfatrop_mu._modelling.opti import solve_opti
     from pyfatrop_mu._modelling.stage import Stage
 
 __version__ = "0.1.0"
-__all__ = ["Nlp", "NumpyStage", "Ocp", "Result", "Solver", "Stage", "lu", "nlpsol"]
+__all__ = [
+    "Model",
+    "Nlp",
+    "NumpyStage",
+    "Ocp",
+    "Result",
+    "Solver",
+    "Stage",
+    "load",
+    "lu",
+    "nlpsol",
+    "solve_batch",
+    "solve_lq",
+    "solve_opti",
+]
 
 # These need CasADi, which is imported only when one of them is first used.
-_NEED_CASADI = {"Nlp": "nlp", "Stage": "stage", "nlpsol": "nlpsol"}
+_NEED_CASADI = {
+    "Model": "continuous.model",
+    "solve_opti": "opti",
+    "Nlp": "nlp",
+    "Stage": "stage",
+    "nlpsol": "nlpsol",
+}
 
 
 def __getattr__(name: str) -> Any:

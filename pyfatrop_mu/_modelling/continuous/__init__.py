@@ -1,0 +1,1 @@
+"""A model in named symbols, and its transcription to stages."""

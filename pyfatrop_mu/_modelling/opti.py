@@ -1,0 +1,187 @@
+"""Solves a casadi.Opti, or the one behind a rockit model, and leaves it as it was."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyfatrop_mu._arrays import Reals, join
+from pyfatrop_mu._modelling.nlp import Nlp
+from pyfatrop_mu._modelling.nlpsol import NlpSolver
+from pyfatrop_mu._solver.result import Result
+
+_PER_CALL = ("warm_start", "max_wall_time")
+
+
+class _Snapshot:
+    """A private copy of an Opti. Its NLP is in the scaled variables and rows, as in CasADi."""
+
+    def __init__(self, opti: ca.Opti) -> None:
+        self.copy = copy = opti.advanced
+        if not copy.constraints() and copy.objective().is_empty():
+            raise ValueError("the Opti is empty; call minimize or subject_to first")
+        copy.bake()
+        self.x_scale, self.x_offset, self.g_scale = (
+            _flat([own])
+            for own in (copy.x_linear_scale, copy.x_linear_scale_offset, copy.g_linear_scale)
+        )
+        self.f_scale = float(copy.f_linear_scale)
+        self.nodes = [copy.objective(), *copy.constraints()]
+        for symbol in copy.active_symvar(ca.OPTI_VAR):
+            if copy.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
+                raise ValueError(f"integer variables are not supported: {copy.describe(symbol)}")
+
+    def fingerprint(self) -> tuple[Any, ...]:
+        """Nodes are told apart by their address, so `nodes` must live as long as this is used."""
+        scales = np.r_[self.x_scale, self.x_offset, self.g_scale, self.f_scale]
+        return tuple(map(hash, self.nodes)), scales.tobytes()
+
+    def functions(self) -> dict[str, ca.MX]:
+        copy = self.copy
+        if not copy.nx:
+            raise ValueError("the Opti's objective and constraints use no decision variable")
+        for constraint in self.nodes[1:]:
+            if copy.get_meta_con(constraint).type == ca.OPTI_PSD:
+                raise ValueError(
+                    f"matrix inequalities are not supported, got {constraint!s:.120}; use "
+                    "casadi.vec on both sides to compare entry by entry"
+                )
+        x, p, f, g = copy.x, copy.p, copy.f, copy.g
+        if (self.x_scale != 1).any() or self.x_offset.any():
+            unscaled = ca.Function("unscaled", [x, p], [f, g])
+            x = ca.MX.sym("x", copy.nx)
+            f, g = unscaled.call([x * self.x_scale + self.x_offset, p], True, False)
+        g = g / self.g_scale if (self.g_scale != 1).any() else g
+        return {"x": x, "p": p, "f": f / self.f_scale, "g": g}
+
+    def bounds_function(self) -> ca.Function:
+        return ca.Function("bounds", [self.copy.p], [self.copy.lbg, self.copy.ubg])
+
+    def arguments(self, bounds: ca.Function) -> dict[str, Reals]:
+        copy = self.copy
+        values = copy.active_values(ca.OPTI_PAR)
+        parameters = _flat(values)
+        if np.isnan(parameters).any():
+            unset = next(i for i, value in enumerate(values) if np.isnan(value.full()).any())
+            symbol = copy.active_symvar(ca.OPTI_PAR)[unset]
+            raise ValueError(f"call opti.set_value first for the {copy.describe(symbol).strip()}")
+        lower, upper = (_flat([side]) / self.g_scale for side in bounds(parameters))
+        guess = (_flat(copy.active_values(ca.OPTI_VAR)) - self.x_offset) / self.x_scale
+        return {"x0": guess, "p": parameters, "lbg": lower, "ubg": upper}
+
+    def multipliers(self) -> Reals:
+        return _flat(self.copy.active_values(ca.OPTI_DUAL_G)) * self.g_scale / self.f_scale
+
+
+def _flat(matrices: list[ca.DM]) -> Reals:
+    return join([matrix.nonzeros() for matrix in matrices], np.float64)
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """Must not refer to its Opti, or that would never be freed."""
+
+    key: tuple[Any, ...]
+    nodes: list[ca.MX]
+    solver: NlpSolver
+    bounds: ca.Function
+
+
+_kept: weakref.WeakKeyDictionary[Any, _Kept] = weakref.WeakKeyDictionary()
+
+
+class OptiSolution:
+    """Like casadi.OptiSol. `result` is in the scaled variables, if the Opti has scales."""
+
+    def __init__(self, solved: Any, rockit_ocp: Any, result: Result, stats: dict[str, Any]) -> None:
+        self._solved, self._rockit_ocp = solved, rockit_ocp
+        self.result, self._stats = result, stats
+
+    def value(self, expression: Any) -> Any:
+        """A float or an array. A variable that the problem does not use keeps its initial value."""
+        solved = self._solved
+        if isinstance(expression, ca.SX):
+            raise TypeError("expected an MX expression in the Opti's symbols, got SX")
+        expression = ca.MX(expression)
+        if self._rockit_ocp is not None:
+            expression = self._rockit_ocp.value(expression)
+        active = set(map(hash, solved.active_symvar(ca.OPTI_VAR)))
+        unused = [
+            symbol
+            for symbol in solved.symvar(expression, ca.OPTI_VAR)
+            if hash(symbol) not in active
+        ]
+        if unused:
+            initial = solved.initial()
+            guesses = [ca.reshape(ca.MX(solved.value(s, initial)), s.shape) for s in unused]
+            expression = ca.substitute([expression], unused, guesses)[0]
+        return solved.value(expression)
+
+    def stats(self) -> dict[str, Any]:
+        """CasADi's statistics, with `status` and `message`."""
+        return dict(self._stats)
+
+
+def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution:
+    """In place of `opti.solve()`, for a casadi.Opti or a rockit.Ocp. `opts` is as for nlpsol.
+
+    Like `opti.solve()` it raises a RuntimeError if the solve fails, unless `error_on_fail` is
+    False. The solver is built again only when the problem or the options have changed.
+    """
+    if not isinstance(opts, Mapping | None):
+        raise TypeError(f"opts must be a dict, got {opts!r:.80}")
+    opts = {"error_on_fail": True, "calc_lam_p": False, **(opts or {})}
+    per_call = {name: opts.pop(name) for name in _PER_CALL if name in opts}
+    if not isinstance(opts.get("iteration_callback"), ca.Function):
+        per_call["callback"] = opts.pop("iteration_callback", None)
+    opti, rockit_ocp = _unwrap(opti)
+    snapshot = _Snapshot(opti)
+    key = snapshot.fingerprint(), _frozen(opts)
+    kept = _kept.pop(opti, None)
+    if kept is None or kept.key != key:
+        solver = NlpSolver("opti", Nlp(snapshot.functions()), opts)
+        kept = _Kept(key, snapshot.nodes, solver, snapshot.bounds_function())
+    try:
+        arguments = snapshot.arguments(kept.bounds)
+        if (multipliers := snapshot.multipliers()).any():
+            arguments["lam_g0"] = multipliers
+        snapshot.copy.res(kept.solver(**arguments, **per_call))
+        return OptiSolution(snapshot.copy, rockit_ocp, kept.solver.result(), kept.solver.stats())
+    finally:
+        if "iteration_callback" not in opts:  # a casadi.Callback may refer to the Opti
+            _kept[opti] = kept
+
+
+def opti_as_nlp(opti: Any) -> Nlp:
+    """With the current guess, parameters and bounds of a casadi.Opti or a rockit.Ocp."""
+    snapshot = _Snapshot(_unwrap(opti)[0])
+    return Nlp(snapshot.functions(), **snapshot.arguments(snapshot.bounds_function()))
+
+
+def is_opti(problem: Any) -> bool:
+    """Whether it is a casadi.Opti or a rockit.Ocp."""
+    return isinstance(problem, ca.Opti) or any(
+        (base.__module__, base.__name__) == ("rockit.ocp", "Ocp") for base in type(problem).__mro__
+    )
+
+
+def _unwrap(problem: Any) -> tuple[ca.Opti, Any]:
+    if not is_opti(problem):
+        raise TypeError(f"expected a casadi.Opti or a rockit.Ocp, got {type(problem).__name__}")
+    if isinstance(problem, ca.Opti):
+        return problem, None
+    return problem._transcribed._method.opti, problem  # rockit has no public way to its Opti
+
+
+def _frozen(value: Any) -> Any:
+    """A copy of an option that compares with ==."""
+    if isinstance(value, Mapping):
+        return {name: _frozen(own) for name, own in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [_frozen(own) for own in value] if isinstance(value, list | tuple) else value
