@@ -23,8 +23,6 @@ class _Snapshot:
 
     def __init__(self, opti: ca.Opti) -> None:
         self.copy = copy = opti.advanced
-        if not copy.constraints() and copy.objective().is_empty():
-            raise ValueError("the Opti is empty; call minimize or subject_to first")
         copy.bake()
         self.x_scale, self.x_offset, self.g_scale = (
             _flat([own])
@@ -44,7 +42,9 @@ class _Snapshot:
     def functions(self) -> dict[str, ca.MX]:
         copy = self.copy
         if not copy.nx:
-            raise ValueError("the Opti's objective and constraints use no decision variable")
+            raise ValueError(
+                "the Opti uses no decision variable; call minimize or subject_to first"
+            )
         for constraint in self.nodes[1:]:
             if copy.get_meta_con(constraint).type == ca.OPTI_PSD:
                 raise ValueError(
@@ -147,7 +147,7 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
         solver = NlpSolver("opti", Nlp(snapshot.functions()), opts)
         kept = _Kept(key, snapshot.nodes, solver, snapshot.bounds_function())
     try:
-        arguments = snapshot.arguments(kept.bounds)
+        arguments: dict[str, Any] = snapshot.arguments(kept.bounds)
         if (multipliers := snapshot.multipliers()).any():
             arguments["lam_g0"] = multipliers
         snapshot.copy.res(kept.solver(**arguments, **per_call))

@@ -45,7 +45,7 @@ def _read_piece(piece: Any) -> tuple[Any, Reals]:
             "compare it with something, or pass bounds=(lower, upper) to subject_to"
         )
     left, right = (ca.densify(ca.vec(piece.dep(i))) for i in range(2))
-    if has_comparison(left) or has_comparison(right):
+    if piece.op() != ca.OP_EQ and (has_comparison(left) or has_comparison(right)):
         raise ValueError(
             f"comparisons cannot be chained, got {piece!s:.120}; write "
             "subject_to(expression, bounds=(lower, upper)), or two constraints"

@@ -11,12 +11,16 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals
+from pyfatrop_mu._symbolic.tape import UnsupportedGraphError, as_scalar_function
 
 # Every symbol has a role. A signal has a value at each time; the others have one for the horizon.
 SIGNALS = ("state", "der", "next", "control", "rate", "algebraic", "schedule", "time")
 ENDS = tuple(f"{end}_{role}" for end in ("first", "last") for role in ("state", "control"))
 GIVEN = ("parameter", "first_schedule", "last_schedule", "final_time")
 ROLES = (*SIGNALS, *ENDS, *GIVEN, "variable", "integral")
+
+_UNUSED, _SMOOTH, _JUMPS = range(3)
+_STEPS = (ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT)
 
 Point = Mapping[str, Any]  # an expression for each role
 
@@ -107,8 +111,30 @@ class Declarations:
         factors = ca.sparsity_cast(jacobian, ca.Sparsity.dense(len(row)))
         lone = np.flatnonzero((np.bincount(row)[row] == 1) & ~self.rows_using(factors, *ROLES))
         numbers = self.at_zero(entries(factors, lone))
-        usable = np.isfinite(numbers) & (numbers != 0)
+        has_jump = self.rows_with_jumps(expression, role)[row[lone]]
+        usable = np.isfinite(numbers) & (numbers != 0) & ~has_jump
         return row[lone[usable]], col[lone[usable]], numbers[usable]
+
+    def rows_with_jumps(self, expression: Any, role: str) -> Mask:
+        """Rows that use the role in sign(), floor() or a comparison, which no derivative shows."""
+        inputs = [self.of(role), self.of(*(other for other in ROLES if other != role))]
+        try:
+            function = as_scalar_function(ca.Function("rows", inputs, [expression]))
+        except UnsupportedGraphError:
+            return np.zeros(expression.numel(), bool)
+        level, found = [_UNUSED] * function.sz_w(), np.zeros(expression.numel(), bool)
+        for i in range(function.n_instructions()):
+            operation, read = function.instruction_id(i), function.instruction_input(i)
+            if operation == ca.OP_INPUT:
+                own = _SMOOTH if read[0] == 0 else _UNUSED
+            else:
+                own = max((level[register] for register in read), default=_UNUSED)
+            for written in function.instruction_output(i)[-1:]:
+                if operation == ca.OP_OUTPUT:
+                    found[written] = own == _JUMPS
+                else:
+                    level[written] = _JUMPS if own and operation in _STEPS else own
+        return found
 
     def at_zero(self, expression: Any) -> Reals:
         function = ca.Function("at_zero", [self.of(*ROLES)], [expression])

@@ -107,6 +107,7 @@ def _collocation(scheme: str, degree: int, interval: Interval) -> None:
     x, whole = interval.x, interval.x_next - interval.x
     fractions = ca.collocation_points(degree, scheme)
     slopes, at_end, weights = (matrix.full() for matrix in ca.collocation_coeff(fractions))
+    weights /= weights.sum()  # CasADi gives Radau of degree 1 the weight 1/2
     ends_on_grid = scheme == "radau"
     offsets = [interval.new_inner(x.numel()) for _ in range(degree - ends_on_grid)]
     states = [x + offset for offset in offsets]

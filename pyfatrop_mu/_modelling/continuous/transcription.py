@@ -248,10 +248,12 @@ def _integrals_to_hold(model: Declarations) -> Mask:
         return is_held
     along = [*model.integrands, *(equation.residual for equation in model.equations)]
     for expression in (*model.costs, *(own.expression for own in model.constraints)):
-        if model.used_by(expression).keys() & SIGNALS:
+        is_path = model.used_by(expression).keys() & SIGNALS
+        if is_path or model.rows_with_jumps(expression, "integral").any():
             along.append(expression)
         else:
             factors = ca.densify(ca.vec(ca.jacobian(expression, integrals)))
             varies = model.rows_using(factors, "integral", *ENDS)
             is_held |= varies.reshape(len(is_held), -1).any(axis=1)
-    return is_held | np.array(ca.which_depends(model.stack(along), integrals, 1, False), bool)
+    is_held |= np.array(ca.which_depends(model.stack(along), integrals, 1, False), bool)
+    return is_held
