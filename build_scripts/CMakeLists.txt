@@ -30,9 +30,10 @@ file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/lu/*.cpp" "${native}/ri
 file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/bridge/*.cpp")
 
 function(add_cpu_build cpu blasfeo)
-  # The LU and the recursion know nothing of Fatrop, and link without it.
+  # The LU and the recursion know nothing of Fatrop, and link without it. Their long loops are
+  # vectorised by hand; the rest are too short to gain from the compiler's attempts.
   add_library(riccati_${cpu} STATIC ${recursion_sources})
-  target_compile_options(riccati_${cpu} PUBLIC ${ARGN} PRIVATE -fvisibility=hidden)
+  target_compile_options(riccati_${cpu} PUBLIC ${ARGN} PRIVATE -fvisibility=hidden -fno-tree-vectorize)
 
   add_library(pyfatrop_mu_${cpu} SHARED ${solver_sources} "${native}/api.cpp")
   target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")

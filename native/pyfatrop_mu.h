@@ -56,7 +56,7 @@ typedef struct {
 /* The user's NLP, and where it sits in the stages. Its rows are followed by the variables, so that
  * a simple bound is a row too. */
 typedef struct {
-  double* memory; /* variables, row weights, the objective's weight, then anything */
+  double* memory; /* variables, row weights, the objective's weight, anything, and last a 1 */
   int64_t memory_size;
   int32_t variables, rows;
   const pfm_kernel* kernels;

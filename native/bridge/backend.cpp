@@ -210,6 +210,7 @@ Flag Backend::count_retry(Flag flag) {
 
 void Backend::reset() {
   reset_counters();
+  if (recursion_) recursion_->forget_pivots();
   eliminated_jacobian_ = nullptr;
 }
 

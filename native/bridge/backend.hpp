@@ -40,7 +40,6 @@ class Backend {
   const std::shared_ptr<fatrop::AugSystemSolver<Ocp>>& fatrop_solver() { return fatrop_solver_; }
   PrimalDualSolver& primal_dual() { return *primal_dual_; }
   void register_options(fatrop::OptionRegistry& registry);
-  void drop_dependent_rows(const bool& drop) { settings_.drop_dependent_rows = drop; }
 
   // Write the sparse values to begin_update(), then call finish_update().
   double* begin_update(Jacobian& jacobian);
@@ -77,6 +76,7 @@ class Backend {
 
  private:
   Flag count_retry(Flag flag);
+  void drop_dependent_rows(const bool& drop) { settings_.drop_dependent_rows = drop; }
   void track_growth(const bool& track) { settings_.track_growth = track; }
 
   riccati::Problem problem_;

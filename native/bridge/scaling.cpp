@@ -24,7 +24,7 @@ bool is_small(double size) { return size > 0 && size < kSmallRow; }
 // Raises each row's size to its largest derivative at the present point.
 void StagedNlp::measure_rows() {
   evaluate_derivatives();
-  jacobian_map_.apply(memory_, scratch_.data(), 0, problem_.jacobian_size());
+  jacobian_map_.apply(memory_, scratch_.data());
   for (const riccati::Stage& stage : problem_.stages()) {
     problem_.for_each_jacobian_entry(stage, [&](int row, int, int e) {
       row_size_[row] = std::max(row_size_[row], std::abs(scratch_[e]));

@@ -18,6 +18,9 @@ namespace {
 // Fatrop raises the regularisation without end; by now it has passed every finite Hessian.
 constexpr int kMostFactorisationsPerStep = 200;
 constexpr double kFeasible = 1e-6;
+// With Fatrop's own 1e-6, the barrier term of an active inequality on two or more free controls
+// reads as indefinite, and the regularisation that follows stalls the solve.
+constexpr double kPivotTolerance = 1e-13;
 
 template <typename Part, typename... Arguments>
 std::shared_ptr<Part> with_options(fatrop::OptionRegistry& options, Arguments&&... arguments) {
@@ -71,7 +74,8 @@ Solver::Solver(const pfm_structure& structure, const pfm_model& model) : backend
   const Backend::Activation activation(backend_);
   nlp_ = with_options<StagedNlp>(options_, model, backend_, progress_.monitor);
   backend_.register_options(options_);
-  backend_.drop_dependent_rows(true);
+  options_.set_option("drop_dependent_rows", true);
+  options_.set_option("linsol_pivot_tol", kPivotTolerance);
   backend_.before_factorisation = [this] {
     progress_.monitor.check_clock();
     if (++progress_.factorisations_this_step > kMostFactorisationsPerStep) {

@@ -18,6 +18,10 @@ double push_inside(double value, double lower, double upper, double push, double
   return value;
 }
 
+evaluation::LinearMap part_of(const pfm_model& model, const pfm_map& map, int first, int count) {
+  return {map, first, first + count, static_cast<int>(model.memory_size) - 1, model.memory_size};
+}
+
 int first_invalid(const double* values, int count) {
   if (max_norm(values, count) < kInfinity) return -1;
   return std::find_if(values, values + count, [](double v) { return !std::isfinite(v); }) - values;
@@ -35,9 +39,10 @@ StagedNlp::StagedNlp(const pfm_model& model, Backend& backend, Monitor& monitor)
       memory_(model.memory),
       uses_callback_(model.uses_callback),
       program_(model),
-      value_map_(model.values, model.memory_size),
-      jacobian_map_(model.jacobian, model.memory_size),
-      hessian_map_(model.hessian, model.memory_size),
+      value_map_(part_of(model, model.values, 0, rows_ + 1)),
+      jacobian_map_(part_of(model, model.jacobian, 0, problem_.jacobian_size())),
+      gradient_map_(part_of(model, model.jacobian, problem_.jacobian_size(), problem_.variables())),
+      hessian_map_(part_of(model, model.hessian, 0, problem_.hessian_size())),
       variable_source_(evaluation::checked_indices(model.variable_source, -1, variables_)),
       variable_owner_(evaluation::checked_indices(model.variable_owner, 0, problem_.variables())),
       row_source_(evaluation::checked_indices(model.row_source, -1, rows_ + variables_)),
@@ -49,9 +54,7 @@ StagedNlp::StagedNlp(const pfm_model& model, Backend& backend, Monitor& monitor)
       extra_scale_(problem_.rows()),
       row_size_(problem_.rows()),
       scratch_(std::max(problem_.jacobian_size(), problem_.variables())) {
-  if (model.memory_size < variables_ + rows_ + 1 || value_map_.size() != rows_ + 1 ||
-      jacobian_map_.size() != problem_.jacobian_size() + problem_.variables() ||
-      hessian_map_.size() != problem_.hessian_size() ||
+  if (model.memory_size < variables_ + rows_ + 1 ||
       model.variable_source.size != problem_.variables() ||
       model.variable_owner.size != variables_ || model.row_source.size != problem_.rows() ||
       model.row_scale.size != problem_.rows()) {
@@ -130,7 +133,7 @@ double StagedNlp::value_of(int source) const {
 
 void StagedNlp::write_jacobian(double* values) {
   evaluate_derivatives();
-  jacobian_map_.apply(memory_, values, 0, problem_.jacobian_size());
+  jacobian_map_.apply(memory_, values);
   const int invalid = first_invalid(values, problem_.jacobian_size());
   if (invalid < 0 && !rows_are_scaled_) return;
   for (const riccati::Stage& stage : problem_.stages()) {
@@ -145,7 +148,7 @@ void StagedNlp::write_jacobian(double* values) {
 
 void StagedNlp::write_gradient(double* gradient) {
   evaluate_derivatives();
-  jacobian_map_.apply(memory_, gradient, problem_.jacobian_size(), jacobian_map_.size());
+  gradient_map_.apply(memory_, gradient);
   if (const int invalid = first_invalid(gradient, problem_.variables()); invalid >= 0) {
     throw Stop{PFM_INVALID_NUMBER, PFM_JACOBIAN, rows_, variable_source_[invalid]};
   }

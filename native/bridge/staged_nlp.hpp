@@ -7,6 +7,7 @@
 
 #include "bridge/backend.hpp"
 #include "bridge/monitor.hpp"
+#include "evaluation/linear_map.hpp"
 #include "evaluation/program.hpp"
 
 namespace pfm::bridge {
@@ -79,7 +80,7 @@ class StagedNlp : public fatrop::Nlp<Ocp> {
   double* const memory_;
   const bool uses_callback_;
   evaluation::Program program_;
-  const evaluation::LinearMap value_map_, jacobian_map_, hessian_map_;
+  const evaluation::LinearMap value_map_, jacobian_map_, gradient_map_, hessian_map_;
   const std::vector<int> variable_source_, variable_owner_, row_source_;
   const std::vector<double> base_scale_;
 

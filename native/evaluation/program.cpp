@@ -1,46 +1,15 @@
 #include "evaluation/program.hpp"
 
 #include <algorithm>
-#include <stdexcept>
+
+#include "evaluation/checks.hpp"
 
 namespace pfm::evaluation {
 namespace {
 
 constexpr int kWideBlocks = 4;  // blocks that share the decoding of one instruction
 
-void require(bool holds) {
-  if (!holds) throw std::invalid_argument("the model's description is inconsistent");
-}
-
 }  // namespace
-
-std::vector<int> checked_indices(pfm_ints indices, std::int64_t lowest, std::int64_t limit) {
-  std::vector<int> copy(indices.data, indices.data + indices.size);
-  for (const int index : copy) require(index >= lowest && index < limit);
-  return copy;
-}
-
-LinearMap::LinearMap(const pfm_map& map, std::int64_t memory_size)
-    : base_(map.base.data, map.base.data + map.base.size) {
-  require(map.target.size == map.source.size && map.target.size == map.weight.size);
-  const std::vector<int> target = checked_indices(map.target, 0, map.base.size);
-  const std::vector<int> source = checked_indices(map.source, 0, memory_size);
-  terms_.reserve(target.size());
-  for (std::size_t e = 0; e < target.size(); ++e) {
-    terms_.push_back({target[e], source[e], map.weight.data[e]});
-  }
-  std::stable_sort(terms_.begin(), terms_.end(),
-                   [](const Term& a, const Term& b) { return a.target < b.target; });
-}
-
-void LinearMap::apply(const double* memory, double* out, int first, int last) const {
-  std::copy(base_.begin() + first, base_.begin() + last, out);
-  auto term = std::partition_point(terms_.begin(), terms_.end(),
-                                   [&](const Term& t) { return t.target < first; });
-  for (; term != terms_.end() && term->target < last; ++term) {
-    out[term->target - first] += term->weight * memory[term->source];
-  }
-}
 
 Program::Kernel::Kernel(const pfm_kernel& kernel, std::int64_t memory_size)
     : event(kernel.event),
@@ -96,9 +65,7 @@ void Program::run(int event) {
 PFM_INLINE Vec Program::gather_input(const Kernel& kernel, int block, int input) const {
   const int* index =
       &kernel.gather[(static_cast<std::size_t>(block) * kernel.inputs + input) * kLanes];
-  Vec value{};
-  PFM_UNROLL for (int lane = 0; lane < kLanes; ++lane) value[lane] = memory_[index[lane]];
-  return value;
+  return gather(memory_, index);
 }
 
 void Program::run_compiled(const Kernel& kernel) {

@@ -1,5 +1,4 @@
-// Evaluates the model: kernels that run across stages in vector lanes, and the linear maps that
-// add their outputs straight into the solver's blocks.
+// Evaluates the model with kernels that run across stages in vector lanes.
 #pragma once
 
 #include <vector>
@@ -9,27 +8,6 @@
 #include "support/buffer.hpp"
 
 namespace pfm::evaluation {
-
-// Copies an index array, which must lie in [lowest, limit).
-std::vector<int> checked_indices(pfm_ints indices, std::int64_t lowest, std::int64_t limit);
-
-class LinearMap {
- public:
-  LinearMap(const pfm_map& map, std::int64_t memory_size);
-
-  int size() const { return static_cast<int>(base_.size()); }
-  // Writes the outputs [first, last) to out[0], out[1], ...; `first` is 0 or the split.
-  void apply(const double* memory, double* out, int first, int last) const;
-  void apply(const double* memory, double* out) const { apply(memory, out, 0, size()); }
-
- private:
-  struct Term {
-    int target, source;
-    double weight;
-  };
-  std::vector<double> base_;
-  std::vector<Term> terms_;  // sorted by target
-};
 
 class Program {
  public:

@@ -39,11 +39,11 @@ PivotedLu::PivotedLu(int max_rows, int max_cols)
   for (int j = 0; j < padded(max_cols); ++j) col_tags_[j] = (kIndexMask - j) & kIndexMask;
 }
 
-void PivotedLu::Permutation::reset(int count) {
+void Permutation::reset(int count) {
   for (int i = 0; i < count; ++i) order[i] = position[i] = i;
 }
 
-void PivotedLu::Permutation::move_to(int step, int index) {
+void Permutation::move_to(int step, int index) {
   const int from = position[index], displaced = order[step];
   swaps[step] = from;
   order[from] = displaced;

@@ -15,6 +15,13 @@
 
 namespace pfm::lu {
 
+struct Permutation {
+  explicit Permutation(int capacity) : order(capacity), position(capacity), swaps(capacity) {}
+  void reset(int count);
+  void move_to(int step, int index);
+  Buffer<int> order, position, swaps;
+};
+
 class PivotedLu {
  public:
   static constexpr int kMaxSize = 4096;  // rows and pivot columns
@@ -41,13 +48,6 @@ class PivotedLu {
   const int* col_swaps() const { return cols_.swaps; }
 
  private:
-  struct Permutation {
-    explicit Permutation(int capacity) : order(capacity), position(capacity), swaps(capacity) {}
-    void reset(int count);
-    void move_to(int step, int index);
-    Buffer<int> order, position, swaps;
-  };
-
   void eliminate(int candidate_rows, int candidate_cols, double tolerance);
   void update_rows(int pivot_row, int pivot_col, int candidate_rows, int first, int last);
 

@@ -10,10 +10,18 @@ namespace {
 constexpr double kZeroRow = 1e-11;   // a remainder this small is rounding left by a dependent row
 constexpr double kRounding = 1e-15;  // E below this, relative to H, is not worth a correction
 
+constexpr int kMostPatience = 64;
+
 int max_rows(const StageShape& shape) { return shape.equalities + shape.next_states; }
 
+lu::SparseMatrix control_columns(const StageShape& shape, const double* values) {
+  const Pattern& pattern = shape.equality;
+  return {shape.equalities,   shape.controls,     pattern.size(),
+          pattern.row.data(), pattern.col.data(), values};
+}
+
 void order_variables(const StageShape& shape, Elimination& result) {
-  const int rank = result.rank, states = shape.states;
+  const int rank = result.rank = result.factors.rank, states = shape.states;
   LocalIndex* const variable = result.variable;
   const LocalIndex* const controls = result.factors.col_order;
   std::copy_n(controls, rank, variable);
@@ -53,6 +61,13 @@ void solve_for_basis(Elimination& result) {
 
 }  // namespace
 
+SharedPlan::SharedPlan(const StageShape& shape) : lu(control_columns(shape, nullptr)) {}
+
+void SharedPlan::forget() {
+  is_valid = false;
+  wait = patience = 0;
+}
+
 Elimination::Elimination(const StageShape& shape)
     : variable(shape.variables()),
       slot(shape.variables()),
@@ -66,13 +81,24 @@ Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings
     : settings_(settings),
       statistics_(statistics),
       lu_(max_rows, max_variables),
+      planning_space_(max_rows, max_variables),
       incoming_(max_variables * padded(max_variables)),
       candidates_(max_rows) {}
 
+SharedPlan* Eliminator::plan_for(const StageShape& shape) {
+  if (!lu::PlannedLu::suits(control_columns(shape, nullptr))) return nullptr;
+  return &plans_.try_emplace(&shape, shape).first->second;
+}
+
+void Eliminator::forget_plans() {
+  for (auto& [shape, plan] : plans_) plan.forget();
+}
+
 void Eliminator::keep_all(const StageShape& shape, Elimination& result) {
   if (result.rows == 0 && result.reduced == shape.variables()) return;
-  result.rows = result.rank = result.carried = 0;
+  result.rows = result.factors.rank = result.carried = 0;
   result.has_coupling = false;
+  result.plan_version = 0;
   for (int j = 0; j < shape.controls; ++j) result.factors.col_order[j] = j;
   order_variables(shape, result);
 }
@@ -86,8 +112,9 @@ bool Eliminator::eliminate(const StageShape& shape, const double* equality, cons
   }
   result.rows = shape.equalities + incoming;
   if (incoming > 0) carry_back(shape, dynamics, *next);
-  factor(shape, equality, result);
-  order_variables(shape, result);
+  if (const Timed timed(statistics_.timer); !factor_by_plan(shape, equality, result)) {
+    factor(shape, equality, result);
+  }
   fill_basis(shape, equality, result);
   solve_for_basis(result);
   return choose_carried_rows(shape, result);
@@ -106,8 +133,37 @@ void Eliminator::carry_back(const StageShape& shape, const double* dynamics,
   }
 }
 
+bool Eliminator::factor_by_plan(const StageShape& shape, const double* equality,
+                                Elimination& result) {
+  if (!result.plan || result.rows > shape.equalities || settings_.lu_mode != lu::Mode::kAuto ||
+      settings_.track_growth) {
+    return false;
+  }
+  SharedPlan& plan = *result.plan;
+  const lu::SparseMatrix matrix = control_columns(shape, equality);
+  const double tolerance = settings_.rank_tolerance;
+  const auto replay = [&] {
+    return plan.is_valid && plan.lu.replay(matrix, tolerance, planning_space_, result.factors);
+  };
+  if (!replay()) {
+    // Planning costs several factorisations, so it becomes rarer each time it is needed.
+    if (plan.wait-- > 0) return false;
+    plan.wait = plan.patience;
+    plan.patience = std::min(2 * plan.patience + 1, kMostPatience);
+    plan.is_valid = plan.lu.plan(matrix, tolerance, planning_space_);
+    ++plan.version;
+    if (!replay()) return false;
+  }
+  statistics_.count(lu::Mode::kSparse);
+  if (result.plan_version != plan.version) {
+    result.plan_version = plan.version;
+    plan.lu.copy_pattern_to(result.factors);
+    order_variables(shape, result);
+  }
+  return true;
+}
+
 void Eliminator::factor(const StageShape& shape, const double* equality, Elimination& result) {
-  const Timed timed(statistics_.timer);
   const int controls = shape.controls;
   lu_.resize(result.rows, controls, controls);
   lu_.fill_with_zeros();
@@ -125,10 +181,13 @@ void Eliminator::factor(const StageShape& shape, const double* equality, Elimina
   statistics_.count(mode);
   const double before = settings_.track_growth ? lu_.largest_entry() : 0;
   const lu::ZeroBlock block = mode == lu::Mode::kStructured ? shape.zero_block : lu::ZeroBlock{};
-  result.rank = lu_.factor(block, settings_.rank_tolerance);
-  if (before > 0)
+  const int rank = lu_.factor(block, settings_.rank_tolerance);
+  if (before > 0) {
     statistics_.growth = std::max(statistics_.growth, lu_.largest_entry_of_u() / before);
-  result.factors.take_from(lu_, result.rows, controls, result.rank);
+  }
+  result.factors.take_from(lu_, result.rows, controls, rank);
+  result.plan_version = 0;
+  order_variables(shape, result);
 }
 
 void Eliminator::fill_basis(const StageShape& shape, const double* equality,

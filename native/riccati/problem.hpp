@@ -29,22 +29,23 @@ struct Pattern {
   int size() const { return static_cast<int>(col.size()); }
   bool operator==(const Pattern& other) const { return start == other.start && col == other.col; }
 
-  // out += M x over the entries [begin, end)
-  void add_product(const double* values, const double* x, double* out, int begin, int end) const {
-    const LocalIndex *rows = row.data(), *cols = col.data();
-    for (int e = begin; e < end; ++e) out[rows[e]] += values[e] * x[cols[e]];
-  }
-  // out += M' y over the entries [begin, end)
-  void add_transposed(const double* values, const double* y, double* out, int begin,
-                      int end) const {
-    const LocalIndex *rows = row.data(), *cols = col.data();
-    for (int e = begin; e < end; ++e) out[cols[e]] += values[e] * y[rows[e]];
-  }
+  // out += M x
   void add_product(const double* values, const double* x, double* out) const {
-    add_product(values, x, out, 0, size());
+    const LocalIndex* const cols = col.data();
+    const int* const starts = start.data();
+    for (int i = 0, rows = static_cast<int>(start.size()) - 1, e = 0; i < rows; ++i) {
+      double sum = out[i];
+      for (const int end = starts[i + 1]; e < end; ++e) sum += values[e] * x[cols[e]];
+      out[i] = sum;
+    }
   }
+
+  // out += M' y
   void add_transposed(const double* values, const double* y, double* out) const {
-    add_transposed(values, y, out, 0, size());
+    const LocalIndex *const rows = row.data(), *const cols = col.data();
+    const int count = size();
+#pragma GCC unroll 4
+    for (int e = 0; e < count; ++e) out[cols[e]] += values[e] * y[rows[e]];
   }
 };
 

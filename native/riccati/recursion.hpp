@@ -34,6 +34,9 @@ class Recursion {
   // Eliminations are kept from one factorisation to the next until this is called.
   void jacobian_changed() { first_eliminated_ = static_cast<int>(nodes_.size()); }
 
+  // Pivot orders are kept for longer. After this, results do not depend on earlier systems.
+  void forget_pivots() { eliminator_.forget_plans(); }
+
   Verdict factor(const Matrices& matrices);
 
   // Solves for the gradient f and the row residuals (g, b, c). Returns the largest residual that

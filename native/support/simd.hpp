@@ -54,6 +54,13 @@ PFM_INLINE Bits load(const std::int64_t* from) {
   return bits;
 }
 
+// Plain loads: the gather instruction is slower on CPUs with the Downfall microcode fix.
+PFM_INLINE Vec gather(const double* from, const int* index) {
+  Vec value{};
+  PFM_UNROLL for (int lane = 0; lane < kLanes; ++lane) value[lane] = from[index[lane]];
+  return value;
+}
+
 PFM_INLINE std::int64_t bits_of(double value) {
   std::int64_t bits;
   std::memcpy(&bits, &value, sizeof bits);
