@@ -63,6 +63,16 @@ class Nlp(Problem):
         upper = self._read("ubg", ubg, "g", np.inf), self._read("ubx", ubx, "x", np.inf)
         return np.concatenate([*lower, *upper]).reshape(2, -1)
 
+    def _as_casadi(self) -> tuple[dict[str, Any], dict[str, Reals]]:
+        """The dict and the arguments for casadi.nlpsol."""
+        function, description = self._function, self._description
+        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        outputs = function.call([x, p], True, False)[0]
+        (lbg, ubg), (lbx, ubx) = np.split(description.bounds, [description.rows], axis=1)
+        arguments = {"x0": description.guess, "p": description.parameters}
+        arguments |= {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        return {"x": x, "p": p, "f": outputs[-1], "g": outputs[:-1, :]}, arguments
+
     def _formulate(self, *, compile: bool) -> SparseNlp:
         variables, parameters = self._function.nnz_in(0), self._function.nnz_in(1)
         rows = self._description.rows
@@ -80,7 +90,7 @@ def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]]]:
         raise TypeError(f"the NLP must be a dict with keys x, f, g and p, got {type(nlp).__name__}")
     for key in nlp.keys() - _FIELDS:
         raise unknown_name("key of the NLP", key, _FIELDS)
-    fields = {
+    fields: dict[str, Any] = {
         key: getattr(value, "cat", value) for key, value in nlp.items()
     }  # casadi.tools structs
     kind = type(fields.get("x"))

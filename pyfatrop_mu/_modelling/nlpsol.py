@@ -136,10 +136,9 @@ class NlpSolver:
 
     @cached_property
     def _parameter_multipliers(self) -> ca.Function:
-        function = self._problem._function
-        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
-        lam_g = type(x).sym("lam_g", self._engine.description.rows)
-        lagrangian = ca.dot(ca.vertcat(lam_g, 1), function(x, p))
+        nlp = self._problem._as_casadi()[0]
+        x, p, lam_g = nlp["x"], nlp["p"], type(nlp["x"]).sym("lam_g", nlp["g"].numel())
+        lagrangian = nlp["f"] + ca.dot(lam_g, nlp["g"])
         return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-ca.gradient(lagrangian, p))])
 
     def _require_last(self) -> tuple[Result, Layout]:

@@ -115,7 +115,7 @@ class NumpyStage(StageBase):
     ) -> dict[str, float]:
         """Compares each derivative with central differences at this point.
 
-        Returns the largest relative error of each, or raises a ValueError that names the wrong entry.
+        Returns the largest relative error of each, or raises a ValueError naming the wrong entry.
         """
         sizes = self._sizes
         z = np.r_[as_vector(x, sizes["x"], "x"), as_vector(u, sizes["u"], "u")]
@@ -137,8 +137,8 @@ class NumpyStage(StageBase):
                 if errors[name] > tolerance:
                     i, j = np.unravel_index(error.argmax(), error.shape)
                     raise ValueError(
-                        f"{name} entry ({i}, {j}) is {found[i, j]:.8g}, but finite differences give "
-                        f"{right[i, j]:.8g}; the columns are (x, u)"
+                        f"{name} entry ({i}, {j}) is {found[i, j]:.8g}, but finite differences "
+                        f"give {right[i, j]:.8g}; the columns are (x, u)"
                     )
         return errors
 

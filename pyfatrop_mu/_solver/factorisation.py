@@ -48,7 +48,7 @@ def lu(
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, got {tolerance}")
     packed = np.array(require_finite(matrix, "G"), order="C")
-    rows, cols, rank = factor_in_place(packed, _checked_block(packed, zero_block), mode, tolerance)
+    rows, cols, rank = factor_in_place(packed, checked_block(packed, zero_block), mode, tolerance)
 
     # The solver keeps the remainder as it is. Here it is factored too, so that U is triangular.
     rest = packed[rank:, rank:].copy()
@@ -63,7 +63,7 @@ def lu(
     return Factorisation(np.eye(height)[rows], lower, np.triu(packed), np.eye(width)[:, cols], rank)
 
 
-def _checked_block(matrix: Reals, block: Any) -> tuple[int, int]:
+def checked_block(matrix: Reals, block: Any) -> tuple[int, int]:
     rows, cols = block_sizes(block, matrix.shape)
     corner = matrix[:rows, matrix.shape[1] - cols :]
     if corner.any():

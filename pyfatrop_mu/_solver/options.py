@@ -79,9 +79,9 @@ ALL_NAMES = (*NATIVE_OPTIONS, *_OLDER_NAMES, *_RETIRED, *_OWN)
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> ValueError:
-    names = sorted(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.0)
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else "; there are none"
+    names = {candidate.lower(): candidate for candidate in sorted(known)}
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.0)
+    hint = f"; did you mean {names[nearest[0]]!r}?" if nearest else "; there are none"
     return ValueError(f"unknown {what} {name!r}{hint}")
 
 
@@ -96,7 +96,7 @@ def _number(name: str, value: Any, kind: str) -> float:
         value = {"yes": True, "no": False}.get(value, value)
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError(f"option {name!r} must be {kind}, got {value!r}")
-    if not _ACCEPTS[kind](float(value)):  # type: ignore[no-untyped-call]
+    if not _ACCEPTS[kind](float(value)):
         raise ValueError(f"option {name!r} must be {kind}, got {value!r}")
     return float(value)
 

@@ -15,7 +15,7 @@ from pyfatrop_mu._solver.options import unknown_name
 
 @dataclass(frozen=True)
 class Series:
-    """Places in a flat vector. `sizes` has an entry a stage, or is None if there is no time axis."""
+    """Places in a flat vector. `sizes` has an entry a stage, or is None without a time axis."""
 
     index: Ints
     sizes: Ints | None = None

@@ -31,7 +31,8 @@ class Solver:
     def __init__(self, problem: Problem, **options: Any) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(
-                f"expected an Ocp, an Nlp or the result of Model.transcribe, got {type(problem).__name__}"
+                "expected an Ocp, an Nlp or the result of Model.transcribe, "
+                f"got {type(problem).__name__}"
             )
         self._problem, self._given_options = problem, options
         self._engine = Engine(problem, parse_options(options))
@@ -99,12 +100,12 @@ def _by_name(value: Any, what: str) -> Mapping[str, Any]:
 def starting_point(description: Description, guess: Result | Mapping[str, Any] | None) -> Reals:
     """(values, multipliers)."""
     point = np.zeros(description.bounds.shape)
-    variables = point[0, description.rows :]
+    variables = point[0][description.rows :]
     if isinstance(guess, Result):
         if guess._values.shape != point[0].shape or guess.names != tuple(description.names):
             raise ValueError(
                 f"the guess is a result of another problem: it has {guess._values.size} rows and "
-                f"variables named {guess.names}, and this problem has {point.shape[1]} named "
+                f"variables named {guess.names}, and this problem has {point[0].size} named "
                 f"{tuple(description.names)}; pass values by name instead"
             )
         variables[:], point[1] = guess._values[description.rows :], guess._multipliers

@@ -48,7 +48,7 @@ def _work(sizes: Ints) -> float:
 def _held_by_one_row(incidence: Incidence, row_kinds: Ints) -> Ints:
     """Variables that an equality holds alone."""
     alone = np.bincount(incidence.row, minlength=len(row_kinds)) == 1
-    return incidence.col[(alone & (row_kinds == EQUALITY))[incidence.row]]
+    return np.asarray(incidence.col[(alone & (row_kinds == EQUALITY))[incidence.row]])
 
 
 def _place_components(graph: Graph, fixed: Mask) -> tuple[Ints, Ints]:

@@ -27,7 +27,7 @@ def _lists(matrix: sparse.csr_matrix) -> list[list[int]]:
 
 
 class Graph:
-    """Links below `rows` are the NLP's rows. Hubs are left out, and so are links of one variable."""
+    """Links below `rows` are the NLP's rows. Hubs, and links of one variable, are left out."""
 
     def __init__(
         self, incidence: Incidence, row_kinds: Ints, hub_rows: Mask, hub_variables: Mask

@@ -95,7 +95,7 @@ class Layout:
         self._line_of[self._line_source[sourced]] = sourced
 
     def _pad_stages(self) -> None:
-        """Fatrop allows no more equalities than variables, and no empty stage. Idle controls fix both."""
+        """Adds idle controls, as Fatrop allows no empty stage or more equalities than variables."""
         equalities = self._per_stage(self._line_stage[self._line_block == _EQUALITIES])
         missing = np.maximum(np.maximum(equalities, 1) - self._per_stage(self._copy_stage), 0)
         self._idle = len(self._copy_of) + np.arange(missing.sum())

@@ -71,7 +71,7 @@ class MemoryPlan:
         return offset + np.arange(values.size).reshape(values.shape)
 
     def allocate(self) -> Reals:
-        memory = np.zeros(self.size)
+        memory: Reals = np.r_[np.zeros(self.size), 1.0]  # constant terms read the 1
         for offset, values in self._constants:
             memory[offset : offset + values.size] = values
         return memory

@@ -33,7 +33,7 @@ class Staging:
 
 
 class Lifetimes:
-    """The stages from `first` to `last` in which each variable, and each running sum, is present."""
+    """The stages, `first` to `last`, in which each variable and each running sum is present."""
 
     def __init__(self, incidence: Incidence, staging: Staging, row_kinds: Ints) -> None:
         active = row_kinds[incidence.row] != FREE

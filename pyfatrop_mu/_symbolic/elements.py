@@ -50,7 +50,8 @@ def write_down(
     outputs: list[int] = []
     place: dict[int, int] = {}
     for root in roots:
-        pending, ready = [root], []
+        pending = [root]
+        ready: list[int] = []
         while pending:
             node = pending.pop()
             if node < 0:
@@ -98,7 +99,8 @@ def find_elements(graph: Expression, terms: list[Term]) -> list[Element]:
 
 def _cone(graph: Expression, root: int, most: int) -> set[int]:
     """The varying nodes that the root is computed from, or the first few more than `most`."""
-    cone, pending = set(), [root]
+    cone: set[int] = set()
+    pending = [root]
     while pending and len(cone) <= most:
         node = pending.pop()
         if node >= 0 and node not in cone:

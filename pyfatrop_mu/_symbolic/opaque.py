@@ -65,7 +65,7 @@ class _Model:
 
     @cached_property
     def jacobian(self) -> Any:
-        """Long rows are differentiated apart, or they would cost a sweep for each of their entries."""
+        """Long rows are differentiated apart, or each of their entries would cost a sweep."""
         lengths = np.bincount(_entries(self.jacobian_sparsity)[0], minlength=self.plan.rows + 1)
         is_long = lengths > _LONG_ROW * np.median(lengths) + 10
         parts = [np.flatnonzero(chosen).tolist() for chosen in (~is_long, is_long)]
@@ -102,9 +102,9 @@ class _Model:
             function = ca.Function("model", [self.x, self.weights, self.p], [result])
             buffer, run = function.buffer()
             for i, argument in enumerate(arguments):
-                buffer.set_arg(i, memoryview(argument))
+                buffer.set_arg(i, argument.data)
             out = memory[self.offsets[event] :][: self._sizes[event]]
-            buffer.set_res(0, memoryview(out))
+            buffer.set_res(0, out.data)
             calls[event] = (function, buffer, run, out)
 
         def evaluate(event: int) -> None:

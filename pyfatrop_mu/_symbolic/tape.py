@@ -47,7 +47,8 @@ def read_tape(function: ca.Function) -> Tape:
     for i in range(function.n_in()):
         input_starts.append(input_starts[-1] + function.nnz_in(i))
     result = [written[-1] for written in map(function.instruction_output, indices)]
-    first, second, constants = [], [], []
+    first, second = [], []
+    constants: list[float] = []
     for i, operation, read in zip(
         indices, operations, map(function.instruction_input, indices), strict=True
     ):

@@ -1,0 +1,56 @@
+"""Independent checks of a solution of a CasADi NLP."""
+
+import casadi as ca
+import numpy as np
+
+
+def solve_with_ipopt(nlp, arguments, **options):
+    quiet = {"print_level": 0, "sb": "yes", "tol": 1e-10, **options}
+    solver = ca.nlpsol("reference", "ipopt", nlp, {"print_time": False, "ipopt": quiet})
+    solution = solver(**arguments)
+    assert solver.stats()["success"]
+    return solution
+
+
+def kkt_error(nlp, arguments, solution, *, relative=False):
+    """The largest error in stationarity, feasibility and complementarity, with CasADi's signs.
+
+    A relative error measures each row against its gradient, and the rest against the largest term
+    of the Lagrangian's gradient, if those are above 1.
+    """
+    kind = type(nlp["x"])
+    x, p, g = nlp["x"], nlp.get("p", kind(0, 1)), nlp.get("g", kind(0, 1))
+    check = ca.Function("check", [x, p], [ca.gradient(nlp["f"], x), ca.jacobian(g, x), g])
+    gradient, jacobian, rows = (part.full() for part in check(solution["x"], arguments.get("p", 0)))
+    lam_x, lam_g = (solution[name].full().ravel() for name in ("lam_x", "lam_g"))
+    terms = np.vstack([gradient.T, lam_x, lam_g[:, None] * jacobian])
+    size = max(1, np.abs(terms).max()) if relative else 1
+    errors = [np.abs(terms.sum(axis=0)).max() / size]
+    row_sizes = np.abs(jacobian).max(axis=1, initial=1) if relative else 1
+    for name, value, multiplier, unit in (
+        ("x", solution["x"].full(), lam_x, 1),
+        ("g", rows, lam_g, row_sizes),
+    ):
+        value = np.ravel(value)
+        lower = np.ravel(arguments.get(f"lb{name}", -np.inf))
+        upper = np.ravel(arguments.get(f"ub{name}", np.inf))
+        gap = np.where(multiplier > 0, upper - value, value - lower)
+        slackness = np.abs(multiplier) * np.clip(gap, 0, unit) / size
+        parts = (lower - value) / unit, (value - upper) / unit, slackness
+        errors += [part.max(initial=0) for part in parts]
+    return np.max(errors)
+
+
+def shuffled(nlp, arguments, seed=0):
+    """The same problem with its variables and rows in a random order."""
+    rng = np.random.default_rng(seed)
+    columns, rows = (rng.permutation(nlp[key].numel()) for key in "xg")
+    kind = type(nlp["x"])
+    x, p = kind.sym("y", len(columns)), nlp.get("p", kind(0, 1))
+    original = ca.Function("original", [nlp["x"], p], [nlp["f"], nlp["g"]])
+    f, g = original(x[np.argsort(columns).tolist()], p)
+    moved = dict(arguments)
+    for names, order in ((("x0", "lbx", "ubx"), columns), (("lbg", "ubg"), rows)):
+        for name in set(names) & set(arguments):
+            moved[name] = np.broadcast_to(arguments[name], len(order))[order]
+    return {"x": x, "p": p, "f": f, "g": g[rows.tolist()]}, moved
