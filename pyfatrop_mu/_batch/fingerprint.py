@@ -111,17 +111,16 @@ def _class_parts(kind: type) -> list[Any]:
 def _object_parts(value: Any) -> list[Any]:
     """What pickling would keep, without the cached properties."""
     kind = type(value)
+    if _calls_python_from_casadi(value):
+        raise _unrecognisable("a casadi.Callback, of which CasADi keeps only the name")
     try:
         reduce = copyreg.dispatch_table.get(kind)
         recipe = reduce(value) if reduce else value.__reduce_ex__(4)
     except Exception as error:
         if kind.__module__.partition(".")[0] in sys.stdlib_module_names:
             return [kind]  # such as a lock or an open file
-        raise TypeError(
-            f"a batch folder must recognise its problem and cases, but they hold a "
-            f"{kind.__name__} that cannot be pickled ({error!s:.200}); leave out folder, and save "
-            "the results with Result.save"
-        ) from error
+        found = f"a {kind.__name__} that cannot be pickled ({error!s:.200})"
+        raise _unrecognisable(found) from error
     if isinstance(recipe, str):
         return [kind, recipe]
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
@@ -132,6 +131,20 @@ def _object_parts(value: Any) -> list[Any]:
             if not isinstance(getattr(kind, str(name), None), functools.cached_property)
         }
     return [build, arguments, state, list(items or ()), list(pairs or ())]
+
+
+def _calls_python_from_casadi(value: Any) -> bool:
+    casadi = sys.modules.get("casadi")
+    if casadi is None or not isinstance(value, casadi.Function) or value.is_null():
+        return False
+    return any(part.class_name() == "CallbackInternal" for part in (value, *value.find_functions()))
+
+
+def _unrecognisable(found: str) -> TypeError:
+    return TypeError(
+        f"a batch folder must recognise its problem and cases, but they hold {found}; leave out "
+        "folder, and save the results with Result.save"
+    )
 
 
 def _is_library(module_name: str | None) -> bool:

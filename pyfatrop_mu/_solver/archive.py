@@ -32,7 +32,8 @@ def read_array(archive: zipfile.ZipFile, name: str, kind: str, dimensions: int) 
     if version not in _HEADER_READERS:
         raise ValueError(f"expected {name!r} in .npy version 1 or 2, got {version}")
     shape, _, dtype = _HEADER_READERS[version](stream)
-    if dtype.hasobject or dtype.kind != kind or len(shape) != dimensions:
+    is_weightless = dimensions and not dtype.itemsize  # no byte count would bound its length
+    if dtype.hasobject or is_weightless or dtype.kind != kind or len(shape) != dimensions:
         raise ValueError(
             f"expected {name!r} to hold {_KINDS[kind]} in {dimensions} dimensions, got "
             f"{dtype!s:.80} of shape {shape}"
@@ -40,4 +41,4 @@ def read_array(archive: zipfile.ZipFile, name: str, kind: str, dimensions: int) 
     data, size = memoryview(content)[stream.tell() :], math.prod(shape) * dtype.itemsize
     if len(data) != size:
         raise ValueError(f"expected {size} bytes in {name!r}, got {len(data)}")
-    return np.frombuffer(data, dtype).astype(dtype.newbyteorder("=")).reshape(shape)
+    return np.ndarray(shape, dtype, data).astype(dtype.newbyteorder("="))

@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-DRAFT_SUFFIX = ".partial"
-
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator[BinaryIO]:
@@ -20,7 +18,7 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{os.urandom(8).hex()}{DRAFT_SUFFIX}")
+    draft = target.with_name(f".{os.urandom(8).hex()}.partial")
     try:
         with open(draft, "xb") as stream:
             if target.exists():
