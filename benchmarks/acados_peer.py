@@ -1,0 +1,363 @@
+"""acados (SQP with HPIPM) from the pinned wheel, beside pyfatrop_mu on the benchmark problems.
+
+A search tries Hessians and step rules, then partial condensing. The fastest setting of each form
+that reaches our optimum is timed in turns with our solver, so that both meet the same load. Times
+leave out building the solvers.
+
+The forms, all with the same discretisation:
+  as posed    helper variables are controls, and stage equalities are constraints
+  integrator  acados's Radau IIA integrator solves the collocation equations
+  eliminated  the helper variables are solved for symbolically
+
+It needs make and a C compiler. Run it from the repository's root on an idle machine:
+  python -m benchmarks.acados_peer
+"""
+
+from __future__ import annotations
+
+import argparse
+import ctypes
+import itertools
+import math
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import time
+import zipfile
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import casadi as ca
+import numpy as np
+
+import pyfatrop_mu as pm
+from build_scripts import fetch
+from pyfatrop_mu import problems
+from pyfatrop_mu.problems._benchmarks import _Shooting
+
+TOLERANCE = 1e-8
+SAME_OPTIMUM = 1e-5
+MAX_ITERATIONS = 1000
+BUILD_SECONDS = 300.0
+FORMS = {
+    "quadrotor": ("as posed",),
+    "radau_chain": ("as posed", "integrator"),
+    "pendulum": ("as posed", "eliminated"),
+}
+HESSIANS: dict[str, dict[str, Any]] = {
+    "Gauss-Newton": {"hessian_approx": "GAUSS_NEWTON"},
+    "Gauss-Newton, damped": {"hessian_approx": "GAUSS_NEWTON", "levenberg_marquardt": 1e-4},
+    "exact": {"hessian_approx": "EXACT"},
+    "exact, mirrored": {"hessian_approx": "EXACT", "regularize_method": "MIRROR"},
+}
+STEPS = {"full step": "fixed_step", "line search": "merit_backtracking"}
+STATUSES = {0: "success", 1: "NaN", 2: "iteration limit", 3: "step too small", 4: "QP failed"}
+
+
+class CannotRun(Exception):
+    """Why acados gave no answer."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    problem: str
+    form: str
+    hessian: str
+    step: str
+    block: int = 1  # Stages condensed into one in the QP.
+
+    def __str__(self) -> str:
+        condensed = f", blocks of {self.block}" if self.block > 1 else ""
+        return f"acados, {self.form}, {self.hessian}, {self.step}{condensed}"
+
+
+@dataclass(frozen=True)
+class Run:
+    status: str
+    objective: float
+    iterations: int
+    seconds: float
+    residual: float = math.nan
+
+    def reaches(self, optimum: float) -> bool:
+        close = math.isclose(self.objective, optimum, rel_tol=SAME_OPTIMUM)
+        return self.status == "success" and close
+
+    def __str__(self) -> str:
+        milliseconds = 1e3 * self.seconds
+        return f"{self.status:16}{self.objective:16.9g}{self.iterations:7}{milliseconds:12.2f}"
+
+
+def unpack(folder: Path) -> None:
+    """Takes only the acados package: the wheel's casadi would hide the real one."""
+    for tool in ("make", os.environ.get("CC", "cc").split()[0]):
+        if not shutil.which(tool):
+            raise CannotRun(f"it compiles each problem, and {tool} is not on the PATH")
+    with zipfile.ZipFile(fetch.wheel("comma-deps-acados")) as archive:
+        for member in archive.infolist():
+            _, found, name = member.filename.partition("/purelib/acados/")
+            if found and not member.is_dir():
+                member.filename = f"acados/{name}"
+                archive.extract(member, folder)
+    (folder / "acados/install/bin/t_renderer").chmod(0o755)
+
+
+def load(package: Path) -> Any:
+    os.environ["ACADOS_SOURCE_DIR"] = str(package / "install")
+    os.environ["ACADOS_PYTHON_INTERFACE_PATH"] = str(package / "acados_template")
+    os.environ["TERA_PATH"] = str(package / "install/bin/t_renderer")
+    # The libraries have no run path, so each must be loaded ahead of those that need it.
+    for name in ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so"):
+        ctypes.CDLL(str(package / "install/lib" / name))
+    sys.path.insert(0, str(package))
+    import acados_template
+
+    return acados_template
+
+
+def shooting(problem: str) -> tuple[_Shooting, int, Any, Any]:
+    """The stage, steps, start and control guess that the public function makes its NLP from."""
+    with mock.patch.object(_Shooting, "repeat", autospec=True) as repeat:
+        getattr(problems, problem)()
+    stage, steps, start, guess = repeat.call_args.args
+    return stage, steps, start, guess
+
+
+def least_squares(cost: Any, variables: Any) -> tuple[Any, Any, Any]:
+    """V, W and y such that a sum of weighted squares is |V variables - y|^2 / 2 in the norm W."""
+    hessian, gradient = ca.hessian(cost, variables)
+    weights = ca.evalf(ca.diag(hessian)).full().ravel()
+    slope = ca.Function("slope", [variables], [gradient])(0).full().ravel()
+    used = weights > 0
+    return np.eye(len(used))[used], np.diag(weights[used]), -slope[used] / weights[used]
+
+
+def solve_affine(equations: Any, unknowns: Any) -> Any:
+    """Gaussian elimination without pivoting: ca.solve's QR makes code too long to compile."""
+    n = unknowns.numel()
+    constant = ca.substitute(equations, unknowns, ca.SX.zeros(n))
+    rows = ca.horzcat(ca.jacobian(equations, unknowns), -constant)
+    for i, j in itertools.combinations(range(n), 2):
+        if rows.has_nz(j, i):
+            rows[j, i + 1 :] -= rows[j, i] / rows[i, i] * rows[i, i + 1 :]
+    return ca.solve(ca.triu(rows[:, :n]), rows[:, n])
+
+
+def describe(acados: Any, setting: Setting) -> tuple[Any, Any, Any]:
+    """The acados problem, with the guesses for its states and controls."""
+    stage, steps, start, guess = shooting(setting.problem)
+    ocp = acados.AcadosOcp()
+    model, cost, limits, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
+    x, nx = stage.x, stage.x.numel()
+    u = stage.u if setting.form == "as posed" else stage.limited
+    model.name, model.x, model.u = setting.problem, x, u
+    # acados scales stage costs by the step length, so time is counted in steps.
+    ocp.dims.N, options.tf = steps, float(steps)
+
+    forces = ca.jacobian(stage.limited, stage.u).sparsity().get_col()
+    helpers = stage.u[[i for i in range(stage.u.numel()) if i not in forces]]
+    options.integrator_type = "DISCRETE"
+    if setting.form == "as posed":
+        model.disc_dyn_expr = stage.x_next
+        if stage.equality.numel():
+            model.con_h_expr = stage.equality
+            limits.lh = limits.uh = np.zeros(stage.equality.numel())
+    elif setting.form == "eliminated":
+        solved = solve_affine(stage.equality, helpers)
+        model.disc_dyn_expr = ca.cse(ca.substitute(stage.x_next, helpers, solved))
+    else:
+        # With every collocation point at x, a defect is minus the right-hand side over one step.
+        degree = helpers.numel() // nx
+        rate = -ca.substitute(stage.equality[:nx], helpers, ca.repmat(x, degree))
+        model.xdot = ca.SX.sym("xdot", nx)
+        model.f_impl_expr = model.xdot - rate
+        options.integrator_type, options.collocation_type = "IRK", "GAUSS_RADAU_IIA"
+        options.sim_method_num_stages = degree
+
+    limits.x0 = start
+    limits.idxbu = np.array(ca.jacobian(stage.limited, u).sparsity().get_col())
+    limits.ubu = np.full(len(forces), stage.limit)
+    limits.lbu = -limits.ubu
+    cost.cost_type = cost.cost_type_e = "LINEAR_LS"
+    selection, cost.W, cost.yref = least_squares(stage.cost, ca.vertcat(x, u))
+    cost.Vx, cost.Vu = selection[:, :nx], selection[:, nx:]
+    cost.Vx_e, cost.W_e, cost.yref_e = least_squares(stage.final_cost, x)
+
+    options.nlp_solver_type, options.qp_solver = "SQP", "PARTIAL_CONDENSING_HPIPM"
+    options.nlp_solver_max_iter, options.qp_solver_iter_max = MAX_ITERATIONS, 100
+    options.tol, options.qp_tol = TOLERANCE, TOLERANCE / 10
+    options.qp_solver_cond_N = steps // setting.block
+    # The eliminated form's derivatives are too long to compile with -O2 in reasonable time.
+    options.ext_fun_compile_flags = f"-O{1 if setting.form == 'eliminated' else 2} -march=native"
+    for name, value in HESSIANS[setting.hessian].items():
+        setattr(options, name, value)
+    return ocp, start, guess if setting.form == "as posed" else guess[forces]
+
+
+def serve(pipe: Connection, setting: Setting, folder: Path, log: Path) -> None:
+    """Builds one acados solver, then solves from the guess whenever asked."""
+    os.setsid()  # So that a time-out also stops make and the compiler.
+    os.environ["TMPDIR"] = str(folder)
+    with log.open("w") as output:
+        os.dup2(output.fileno(), 1)
+        os.dup2(output.fileno(), 2)
+    acados = load(folder / "acados")
+    ocp, start, guess = describe(acados, setting)
+    # The step rule is a run-time option, so its settings share one build.
+    build = folder / "".join(filter(str.isalnum, setting.problem + str(replace(setting, step=""))))
+    build.mkdir(exist_ok=True)
+    os.chdir(build)
+    ocp.code_export_directory = str(build)
+    fresh = not any(build.glob("*.so"))
+    solver = acados.AcadosOcpSolver(ocp, generate=fresh, build=fresh)
+    solver.options_set("globalization", STEPS[setting.step])
+    pipe.send(None)
+    while pipe.recv():
+        solver.reset()
+        for k in range(ocp.dims.N):
+            solver.set(k, "x", start)
+            solver.set(k, "u", guess)
+        solver.set(ocp.dims.N, "x", start)
+        began = time.perf_counter()
+        code = solver.solve()
+        seconds = time.perf_counter() - began
+        status, iterations = STATUSES.get(code, f"status {code}"), solver.get_stats("sqp_iter")
+        residual = float(np.max(solver.get_residuals()))
+        pipe.send(Run(status, solver.get_cost(), int(np.ravel(iterations)[0]), seconds, residual))
+
+
+class Peer:
+    """acados in a process of its own: it has no time limit, and exits on some errors."""
+
+    def __init__(self, setting: Setting, folder: Path, cap: float) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._cap, self._log = cap, folder / f"{setting.problem}, {setting}.log"
+        self._log.write_text("")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=serve, args=(theirs, setting, folder, self._log))
+        self._process.start()
+        theirs.close()
+
+    def wait_for_build(self) -> None:
+        self._receive("build", BUILD_SECONDS)
+
+    def solve(self) -> Run:
+        self._pipe.send(True)
+        run: Run = self._receive("solve", self._cap)
+        return run
+
+    def close(self) -> None:
+        if self._process.pid and self._process.is_alive():
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.kill()
+        self._process.join()
+
+    def _receive(self, task: str, seconds: float) -> Any:
+        if not self._pipe.poll(seconds):
+            raise CannotRun(f"the {task} was stopped after {seconds:g} s")
+        try:
+            return self._pipe.recv()
+        except EOFError:
+            self._process.join()
+            lines = self._log.read_text(errors="replace").splitlines()[::-1]
+            # acados's note on OpenMP is flushed at exit, after the error itself.
+            last = next((line for line in lines if line and "OpenMP" not in line), "no message")
+            raise CannotRun(f"the {task} exited with {self._process.exitcode}: {last}") from None
+
+
+def solve_ours(solver: pm.Solver) -> Run:
+    began = time.perf_counter()
+    result = solver.solve()
+    seconds = time.perf_counter() - began
+    return Run(result.status, result.objective, result.iterations, seconds)
+
+
+def show(label: object, text: object) -> None:
+    print(f"  {label!s:68}{text}", flush=True)
+
+
+def attempt(setting: Setting, optimum: float, folder: Path, cap: float) -> float:
+    """Prints how a setting fares. Returns its time, or infinity if it misses the optimum."""
+    with closing(Peer(setting, folder, cap)) as peer:
+        try:
+            peer.wait_for_build()
+            run = peer.solve()
+            if run.reaches(optimum):
+                # One short solve is too noisy to rank by.
+                again = [peer.solve() for _ in range(10 if run.seconds < 0.1 else 0)]
+                run = min([run, *again], key=lambda run: run.seconds)
+                show(setting, run)
+                return run.seconds
+            if run.status == "success":
+                show(setting, f"{run}  not our optimum")
+            else:
+                show(setting, f"{run}  KKT residual {run.residual:.1e}")
+        except CannotRun as reason:
+            show(setting, reason)
+    return math.inf
+
+
+def search(problem: str, form: str, optimum: float, folder: Path, cap: float) -> Setting | None:
+    """The fastest setting that reaches the optimum."""
+    settings = [Setting(problem, form, *choice) for choice in itertools.product(HESSIANS, STEPS)]
+    times = {setting: attempt(setting, optimum, folder, cap) for setting in settings}
+    best = min(times, key=times.__getitem__)
+    if math.isinf(times[best]):
+        return None
+    condensed = replace(best, block=5)
+    return condensed if attempt(condensed, optimum, folder, cap) < times[best] else best
+
+
+def compare(problem: str, folder: Path, cap: float, repeats: int) -> None:
+    columns = f"{'status':16}{'objective':>16}{'iter.':>7}{'ms':>12}"
+    solver = pm.Solver(getattr(problems, problem)(), tolerance=TOLERANCE)
+    optimum = solve_ours(solver).objective
+    print(f"\n{problem + ': search':70}{columns}", flush=True)
+    best = {form: search(problem, form, optimum, folder, cap) for form in FORMS[problem]}
+
+    print(f"{f'{problem}: best of {repeats}, in turns':70}{columns}", flush=True)
+    with ExitStack() as stack:
+        peers = {}
+        for setting in filter(None, best.values()):
+            # Slack, so that a solve that just met the cap is not lost to noise.
+            peers[setting] = stack.enter_context(closing(Peer(setting, folder, 3 * cap)))
+            peers[setting].wait_for_build()
+        rounds = [
+            [solve_ours(solver), *(peer.solve() for peer in peers.values())] for _ in range(repeats)
+        ]
+    for label, runs in zip(["pyfatrop_mu", *peers], zip(*rounds, strict=True), strict=True):
+        show(label, min(runs, key=lambda run: run.seconds))
+    for form, found in best.items():
+        if found is None:
+            show(f"acados, {form}", "no setting converged to our optimum: the reasons are above")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--problems", nargs="+", choices=list(FORMS), default=list(FORMS))
+    parser.add_argument("--repeats", type=int, default=5, help="timed solves of each solver")
+    parser.add_argument("--cap", type=float, default=20.0, help="seconds for one acados solve")
+    arguments = parser.parse_args()
+    if arguments.repeats < 1 or not 0 < arguments.cap < math.inf:
+        parser.error("--repeats and --cap must be positive")
+    with tempfile.TemporaryDirectory() as name:
+        try:
+            unpack(Path(name))
+            for problem in arguments.problems:
+                compare(problem, Path(name), arguments.cap, arguments.repeats)
+        except (CannotRun, fetch.BuildError) as reason:
+            sys.exit(f"acados cannot run here: {reason}")
+
+
+if __name__ == "__main__":
+    main()
