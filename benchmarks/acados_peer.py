@@ -194,7 +194,7 @@ def describe(acados: Any, setting: Setting) -> tuple[Any, Any, Any]:
     options.nlp_solver_max_iter, options.qp_solver_iter_max = MAX_ITERATIONS, 100
     options.tol, options.qp_tol = TOLERANCE, TOLERANCE / 10
     options.qp_solver_cond_N = steps // setting.block
-    # The eliminated form's derivatives are too long to compile with -O2 in reasonable time.
+    # The eliminated form has megabytes of derivative code, which is slow to compile.
     options.ext_fun_compile_flags = f"-O{1 if setting.form == 'eliminated' else 2} -march=native"
     for name, value in HESSIANS[setting.hessian].items():
         setattr(options, name, value)
@@ -346,7 +346,7 @@ def main() -> None:
     )
     parser.add_argument("--problems", nargs="+", choices=list(FORMS), default=list(FORMS))
     parser.add_argument("--repeats", type=int, default=5, help="timed solves of each solver")
-    parser.add_argument("--cap", type=float, default=20.0, help="seconds for one acados solve")
+    parser.add_argument("--cap", type=float, default=30.0, help="seconds for one acados solve")
     arguments = parser.parse_args()
     if arguments.repeats < 1 or not 0 < arguments.cap < math.inf:
         parser.error("--repeats and --cap must be positive")
