@@ -69,6 +69,10 @@ pfm_solver* pfm_solver_create(const pfm_structure* structure, const pfm_model* m
 void pfm_solver_destroy(pfm_solver* solver) { delete solver; }
 const char* pfm_solver_options(pfm_solver* solver) { return solver->option_names().c_str(); }
 
+int32_t pfm_solver_lu_mode(pfm_solver* solver, int32_t stage) {
+  return solver->backend().usual_lu_mode(stage);
+}
+
 int pfm_solver_set_option(pfm_solver* solver, const char* name, double value) {
   return guarded([&] { solver->set_option(name, value); });
 }

@@ -129,6 +129,8 @@ typedef struct pfm_solver pfm_solver;
 pfm_solver* pfm_solver_create(const pfm_structure* structure, const pfm_model* model);
 void pfm_solver_destroy(pfm_solver* solver);
 const char* pfm_solver_options(pfm_solver* solver); /* space-separated names */
+/* standard, dense, structured, -, sparse; or -1 for a stage without equalities */
+int32_t pfm_solver_lu_mode(pfm_solver* solver, int32_t stage);
 int pfm_solver_set_option(pfm_solver* solver, const char* name, double value);
 int pfm_solver_solve(pfm_solver* solver, pfm_solve* solve);
 /* The derivative of the last solution by the bound of each given equality, a stage row. */

@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pyfatrop_mu._analysis.comparison import compare
+from pyfatrop_mu._analysis.structure_report import inspect
 from pyfatrop_mu._batch.solve import solve_batch
 from pyfatrop_mu._modelling.numpy_stage import NumpyStage
 from pyfatrop_mu._modelling.ocp import Ocp
@@ -30,6 +32,8 @@ __all__ = [
     "Result",
     "Solver",
     "Stage",
+    "compare",
+    "inspect",
     "load",
     "lu",
     "nlpsol",

@@ -35,8 +35,8 @@ std::vector<riccati::StageShape> read_shapes(const pfm_structure& structure) {
       const int* end = std::lower_bound(rows + entry, rows + structure.jacobian_start.data[k + 1],
                                         first_row + height);
       riccati::Pattern pattern =
-          riccati::make_pattern(height, shape.variables(), rows + entry,
-                                structure.jacobian_col.data + entry, end - rows - entry, first_row);
+          riccati::Pattern(height, shape.variables(), rows + entry,
+                           structure.jacobian_col.data + entry, end - rows - entry, first_row);
       entry += pattern.size();
       first_row += height;
       return pattern;
@@ -45,7 +45,7 @@ std::vector<riccati::StageShape> read_shapes(const pfm_structure& structure) {
     shape.dynamics = next_block(shape.next_states);
     shape.inequality = next_block(shape.inequalities);
     const int first = structure.hessian_start.data[k];
-    shape.hessian = riccati::make_pattern(
+    shape.hessian = riccati::Pattern(
         shape.variables(), shape.variables(), structure.hessian_row.data + first,
         structure.hessian_col.data + first, structure.hessian_start.data[k + 1] - first);
   }
@@ -117,6 +117,16 @@ void Backend::register_options(fatrop::OptionRegistry& registry) {
                            fatrop_solver_.get());
   registry.register_option("drop_dependent_rows", &Backend::drop_dependent_rows, this);
   registry.register_option("track_growth", &Backend::track_growth, this);
+}
+
+int Backend::usual_lu_mode(int stage) const {
+  const riccati::StageShape& shape = *problem_.stages()[stage].shape;
+  if (shape.equalities == 0) return -1;
+  if (settings_.lu_mode != lu::Mode::kAuto) return static_cast<int>(settings_.lu_mode);
+  if (own_recursion() && recursion_->has_plan(stage)) return static_cast<int>(lu::Mode::kSparse);
+  const int trailing = own_recursion() ? 0 : shape.states + 1;
+  return static_cast<int>(
+      lu::cheapest_mode(shape.equalities, shape.controls, trailing, shape.zero_block));
 }
 
 double* Backend::begin_update(Jacobian& jacobian) {

@@ -39,6 +39,8 @@ class Backend {
   bool own_recursion() const { return recursion_.has_value(); }
   const std::shared_ptr<fatrop::AugSystemSolver<Ocp>>& fatrop_solver() { return fatrop_solver_; }
   PrimalDualSolver& primal_dual() { return *primal_dual_; }
+  // The lu::Mode of a stage that receives no carried rows, or -1 if it then needs no LU.
+  int usual_lu_mode(int stage) const;
   void register_options(fatrop::OptionRegistry& registry);
 
   // Write the sparse values to begin_update(), then call finish_update().

@@ -28,7 +28,10 @@ int PanelLu::factor(const PanelMatrix& matrix, lu::Mode mode, lu::ZeroBlock bloc
   matrix.transposed->use_dA = 0;
   if (matrix.rows == 0) return 0;
   const double before = track_growth ? largest_entry(matrix, -1) : 0;
-  if (mode == lu::Mode::kAuto) mode = lu::cheapest_mode(matrix.rows, matrix.pivot_cols, block);
+  if (mode == lu::Mode::kAuto) {
+    mode =
+        lu::cheapest_mode(matrix.rows, matrix.pivot_cols, matrix.cols - matrix.pivot_cols, block);
+  }
   if (mode != lu::Mode::kStructured) block = {};
   statistics.count(mode);
   int rank = 0;

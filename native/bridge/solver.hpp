@@ -13,6 +13,7 @@ class Solver {
   Solver(const pfm_structure& structure, const pfm_model& model);
 
   const std::string& option_names() const { return option_names_; }
+  const Backend& backend() const { return backend_; }
   void set_option(const std::string& name, double value);
   void solve(pfm_solve& request);
   void sensitivity(pfm_ints rows, pfm_callback callback, double* out);

@@ -17,8 +17,9 @@ struct ZeroBlock {
   int cols = 0;
 };
 
-// Picks kDense or kStructured for a matrix with `cols` pivot columns.
-Mode cheapest_mode(int rows, int cols, ZeroBlock block);
+// Picks the mode for a matrix with `cols` pivot columns. Only Fatrop's recursion has trailing
+// columns, and only there is kStandard among the choices.
+Mode cheapest_mode(int rows, int cols, int trailing_cols, ZeroBlock block);
 
 struct Statistics {
   Timer timer;

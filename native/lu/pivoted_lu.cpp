@@ -89,20 +89,29 @@ double PivotedLu::largest_entry_of_u() const {
   return largest;
 }
 
-int PivotedLu::factor(ZeroBlock block, double tolerance) {
+int PivotedLu::factor(ZeroBlock block, double tolerance, double threshold) {
   rank_ = 0;
   rows_.reset(row_count_);
   cols_.reset(pivot_cols_);
   std::fill_n(key_masks_.data(), pivot_cols_, kMagnitudeMask);
   std::fill(key_masks_ + pivot_cols_, key_masks_ + stride_, 0);
   std::fill_n(live_masks_.data(), stride_, -1);
-  if (block.rows > 0 && block.cols > 0) eliminate(block.rows, pivot_cols_ - block.cols, tolerance);
-  eliminate(row_count_, pivot_cols_, tolerance);
+  if (block.rows > 0 && block.cols > 0)
+    eliminate(block.rows, pivot_cols_ - block.cols, tolerance, threshold);
+  eliminate(row_count_, pivot_cols_, tolerance, 0);
   return rank_;
 }
 
+double PivotedLu::largest_below(int first_row, int col) const {
+  std::int64_t largest = 0;  // as bits, which order like the magnitudes
+  for (int i = first_row; i < row_count_; ++i)
+    largest = std::max(largest, bits_of(row(i)[col]) & INT64_MAX);
+  return from_bits(largest);
+}
+
 // Takes pivots from the top-left corner until none reaches the tolerance.
-void PivotedLu::eliminate(int candidate_rows, int candidate_cols, double tolerance) {
+void PivotedLu::eliminate(int candidate_rows, int candidate_cols, double tolerance,
+                          double threshold) {
   const int steps = std::min(candidate_rows, candidate_cols);
   if (rank_ >= steps) return;
   const int last = round_up(candidate_cols, kLanes), key_count = padded(candidate_rows);
@@ -126,7 +135,9 @@ void PivotedLu::eliminate(int candidate_rows, int candidate_cols, double toleran
     if ((key & kMagnitudeMask) == 0) return;
     const int pivot_row = kIndexMask - (key >> kIndexBits & kIndexMask);
     const int pivot_col = kIndexMask - (key & kIndexMask);
-    if (!(std::abs(row(pivot_row)[pivot_col]) >= tolerance)) return;
+    const double pivot = std::abs(row(pivot_row)[pivot_col]);
+    if (!(pivot >= tolerance)) return;
+    if (threshold > 0 && pivot < threshold * largest_below(candidate_rows, pivot_col)) return;
 
     keys[pivot_row] = 0;
     key_masks_[pivot_col] = live_masks_[pivot_col] = 0;

@@ -38,8 +38,9 @@ class PivotedLu {
   double largest_entry() const;
   double largest_entry_of_u() const;
 
-  // Returns the rank. An empty block gives plain complete pivoting.
-  int factor(ZeroBlock block, double tolerance);
+  // Returns the rank. An empty block gives plain complete pivoting. M1 loses its precedence at the
+  // first pivot that is below `threshold` times an entry under it.
+  int factor(ZeroBlock block, double tolerance, double threshold = 0);
 
   const int* row_order() const { return rows_.order; }
   const int* col_order() const { return cols_.order; }
@@ -48,7 +49,8 @@ class PivotedLu {
   const int* col_swaps() const { return cols_.swaps; }
 
  private:
-  void eliminate(int candidate_rows, int candidate_cols, double tolerance);
+  void eliminate(int candidate_rows, int candidate_cols, double tolerance, double threshold);
+  double largest_below(int first_row, int col) const;
   void update_rows(int pivot_row, int pivot_col, int candidate_rows, int first, int last);
 
   int row_count_ = 0, pivot_cols_ = 0, stride_ = 0, rank_ = 0;

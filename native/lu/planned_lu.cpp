@@ -79,16 +79,15 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
     insert(matrix.row[e], matrix.col[e]);
     dense[matrix.row[e] * cols + matrix.col[e]] = matrix.value[e];
   }
+  const auto rows_with_entries = std::count_if(in_row, in_row + rows, [](int n) { return n > 0; });
   space.rows.reset(rows);
   space.cols.reset(cols);
 
   for (int& rank = pattern_.rank = 0;; ++rank) {
     int pivot_row = -1, pivot_col = -1, least_fill = INT_MAX;
     double best_ratio = 0;
-    bool has_entries = false;
     for (int p = rank; p < rows && !(least_fill == 0 && best_ratio == 1); ++p) {
       const int i = space.rows.order[p];
-      has_entries |= in_row[i] > 0;
       const double* const row = dense + i * cols;  // zero in the eliminated columns
       const double largest = max_norm(row, cols);
       const double floor = std::max({kPlanningThreshold * largest, smallest, 1e-300});
@@ -101,7 +100,8 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
         }
       }
     }
-    if (pivot_row < 0) return !has_entries;
+    // Which rows are left over affects the accuracy, and only complete pivoting chooses them well.
+    if (pivot_row < 0) return rank == rows_with_entries;
 
     space.rows.move_to(rank, pivot_row);
     space.cols.move_to(rank, pivot_col);

@@ -10,6 +10,8 @@ namespace {
 constexpr double kZeroRow = 1e-11;   // a remainder this small is rounding left by a dependent row
 constexpr double kRounding = 1e-15;  // E below this, relative to H, is not worth a correction
 
+// When rows are left over, a weak row of M1 that is taken as a pivot makes T needlessly large.
+constexpr double kBlockThreshold = 0.3;
 constexpr int kMostPatience = 64;
 
 int max_rows(const StageShape& shape) { return shape.equalities + shape.next_states; }
@@ -177,11 +179,11 @@ void Eliminator::factor(const StageShape& shape, const double* equality, Elimina
   }
 
   lu::Mode mode = settings_.lu_mode;
-  if (mode == lu::Mode::kAuto) mode = lu::cheapest_mode(result.rows, controls, shape.zero_block);
+  if (mode == lu::Mode::kAuto) mode = lu::cheapest_mode(result.rows, controls, 0, shape.zero_block);
   statistics_.count(mode);
   const double before = settings_.track_growth ? lu_.largest_entry() : 0;
   const lu::ZeroBlock block = mode == lu::Mode::kStructured ? shape.zero_block : lu::ZeroBlock{};
-  const int rank = lu_.factor(block, settings_.rank_tolerance);
+  const int rank = lu_.factor(block, settings_.rank_tolerance, kBlockThreshold);
   if (before > 0) {
     statistics_.growth = std::max(statistics_.growth, lu_.largest_entry_of_u() / before);
   }

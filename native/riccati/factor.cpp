@@ -9,14 +9,17 @@ namespace {
 // out = row i of the pattern, times Z.
 void reduce_row(const Pattern& pattern, const double* values, int i, const Elimination& basis,
                 double* out) {
-  clear_row(out, basis.stride);
-  for (int e = pattern.start[i]; e < pattern.start[i + 1]; ++e) {
-    const int slot = basis.slot[pattern.col[e]];
-    if (slot >= basis.rank) {
-      out[slot - basis.rank] += values[e];
-    } else {
-      add_transposed(basis.basis_row(slot), 1, 0, basis.stride, values + e, out);
+  const int first = pattern.start[i], last = pattern.start[i + 1], rank = basis.rank;
+  for_each_strip(basis.stride, [&](auto sum, int col) {
+    sum.clear();
+    for (int e = first; e < last && rank > 0; ++e) {
+      const int slot = basis.slot[pattern.col[e]];
+      if (slot < rank) sum.add(values[e], basis.basis_row(slot) + col);
     }
+    sum.write(out + col);
+  });
+  for (int e = first; e < last; ++e) {
+    if (const int slot = basis.slot[pattern.col[e]]; slot >= rank) out[slot - rank] += values[e];
   }
 }
 
@@ -37,6 +40,17 @@ PFM_INLINE void multiply_by_dynamics_transposed(const StageShape& shape, const d
       sum.write(out + slot[j] * stride + col);
     }
   });
+}
+
+void spread_dynamics(const StageShape& shape, const double* values, const LocalIndex* slot,
+                     double* dense) {
+  const int stride = padded(shape.variables());
+  const int* const start = shape.dynamics.start.data();
+  const LocalIndex* const col = shape.dynamics.col.data();
+  for (int i = 0; i < shape.next_states; ++i, dense += stride) {
+    clear_row(dense, stride);
+    for (int e = start[i], end = start[i + 1]; e < end; ++e) dense[slot[col[e]]] = values[e];
+  }
 }
 
 bool has_entries(const Pattern& pattern, int row) {
@@ -85,8 +99,15 @@ void Recursion::propagate_cost(const Node& node, const Blocks& blocks, const Nod
     clear_row(curvature_, shape.variables() * basis.stride);
     return;
   }
-  multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, next->cost_to_go, next_stride,
-                                  weighted_);
+  const bool is_dense = shape.has_dense_dynamics();
+  if (is_dense) {
+    spread_dynamics(shape, blocks.dynamics, basis.slot, dense_dynamics_);
+    multiply_by_dense_dynamics(shape, 0, shape.variables(), next->cost_to_go, next_states, 0,
+                               weighted_);
+  } else {
+    multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, next->cost_to_go,
+                                    next_stride, weighted_);
+  }
   // Zero rows here become the zero padding of everything computed from them.
   clear_row(weighted_ + shape.variables() * next_stride,
             (basis.stride - basis.reduced) * next_stride);
@@ -102,10 +123,28 @@ void Recursion::propagate_cost(const Node& node, const Blocks& blocks, const Nod
     add_outer_products(terms, propagated_, basis.stride, propagated_, basis.stride, next_states,
                        basis.reduced, 0);
   }
-  multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, propagated_, basis.stride,
-                                  curvature_);
+  if (is_dense) {
+    multiply_by_dense_dynamics(shape, 0, basis.rank, propagated_, basis.reduced, 0, curvature_);
+    multiply_by_dense_dynamics(shape, basis.rank, basis.reduced, propagated_, basis.reduced,
+                               shape.states, curvature_);
+  } else {
+    multiply_by_dynamics_transposed(shape, blocks.dynamics, basis.slot, propagated_, basis.stride,
+                                    curvature_);
+  }
   statistics_.flops += 2.0 * shape.dynamics.size() * (next_states + basis.reduced) +
                        2.0 * terms.count * next_states * basis.reduced;
+}
+
+// `slots` rows of out, from `first_slot` on, become those of F' rows.
+void Recursion::multiply_by_dense_dynamics(const StageShape& shape, int first_slot, int slots,
+                                           const double* rows, int cols, int lower_rows,
+                                           double* out) {
+  const int stride = padded(cols), dynamics_stride = padded(shape.variables());
+  OuterProducts terms{left_, right_};
+  for (int i = 0; i < shape.next_states; ++i) {
+    terms.append(dense_dynamics_ + i * dynamics_stride + first_slot, rows + i * stride);
+  }
+  add_outer_products(terms, zeros_, 0, out + first_slot * stride, stride, slots, cols, lower_rows);
 }
 
 // curvature += (W + diagonal) Z

@@ -48,7 +48,7 @@ void derive_views(StageShape& shape) {
     cols.push_back(dynamics.row[e]);
   }
   shape.dynamics_transposed =
-      make_pattern(shape.variables(), shape.next_states, rows.data(), cols.data(), dynamics.size());
+      Pattern(shape.variables(), shape.next_states, rows.data(), cols.data(), dynamics.size());
   for (int i = 0; i < shape.inequalities; ++i) {
     const bool is_bound = shape.inequality.start[i + 1] - shape.inequality.start[i] == 1;
     (is_bound ? shape.bound_rows : shape.general_rows).push_back(i);
@@ -56,23 +56,6 @@ void derive_views(StageShape& shape) {
 }
 
 }  // namespace
-
-Pattern make_pattern(int rows, int cols, const int* row, const int* col, int count, int first_row) {
-  require(rows >= 0 && cols >= 0 && count >= 0, "sizes must not be negative");
-  Pattern pattern;
-  pattern.start.assign(rows + 1, 0);
-  for (int e = 0; e < count; ++e) {
-    const int i = row[e] - first_row;
-    require(i >= 0 && i < rows && col[e] >= 0 && col[e] < cols, "an entry lies outside its block");
-    require(e == 0 || row[e] > row[e - 1] || (row[e] == row[e - 1] && col[e] > col[e - 1]),
-            "entries must be distinct, and sorted by row and then by column");
-    ++pattern.start[i + 1];
-    pattern.row.push_back(i);
-    pattern.col.push_back(col[e]);
-  }
-  std::partial_sum(pattern.start.begin(), pattern.start.end(), pattern.start.begin());
-  return pattern;
-}
 
 Problem::Problem(std::vector<StageShape> shapes) {
   require(!shapes.empty(), "a problem needs at least one stage");

@@ -11,43 +11,13 @@
 // dynamics, then all inequalities.
 #pragma once
 
-#include <cstdint>
 #include <memory>
 #include <vector>
 
 #include "lu/mode.hpp"
+#include "riccati/pattern.hpp"
 
 namespace pfm::riccati {
-
-using LocalIndex = std::uint16_t;
-
-// A sparsity pattern sorted by row. The values live elsewhere, in the same order.
-struct Pattern {
-  std::vector<int> start;
-  std::vector<LocalIndex> row, col;
-
-  int size() const { return static_cast<int>(col.size()); }
-  bool operator==(const Pattern& other) const { return start == other.start && col == other.col; }
-
-  // out += M x
-  void add_product(const double* values, const double* x, double* out) const {
-    const LocalIndex* const cols = col.data();
-    const int* const starts = start.data();
-    for (int i = 0, rows = static_cast<int>(start.size()) - 1, e = 0; i < rows; ++i) {
-      double sum = out[i];
-      for (const int end = starts[i + 1]; e < end; ++e) sum += values[e] * x[cols[e]];
-      out[i] = sum;
-    }
-  }
-
-  // out += M' y
-  void add_transposed(const double* values, const double* y, double* out) const {
-    const LocalIndex *const rows = row.data(), *const cols = col.data();
-    const int count = size();
-#pragma GCC unroll 4
-    for (int e = 0; e < count; ++e) out[cols[e]] += values[e] * y[rows[e]];
-  }
-};
 
 // Sizes and sparsity of a stage. Stages that are alike share one.
 struct StageShape {
@@ -62,6 +32,7 @@ struct StageShape {
   std::vector<LocalIndex> bound_rows, general_rows;
 
   int variables() const { return controls + states; }
+  bool has_dense_dynamics() const { return dynamics.size() > 32 + next_states * variables() / 2; }
 };
 
 struct Stage {
@@ -124,9 +95,5 @@ class Problem {
   int variables_ = 0, equalities_ = 0, slacks_ = 0, rows_ = 0;
   int jacobian_size_ = 0, hessian_size_ = 0;
 };
-
-// Builds a pattern from entries sorted by row, whose rows are numbered from `first_row`.
-Pattern make_pattern(int rows, int cols, const int* row, const int* col, int count,
-                     int first_row = 0);
 
 }  // namespace pfm::riccati

@@ -11,9 +11,9 @@ StageShape initial_shape(int states) {
   std::iota(index.begin(), index.end(), 0);
   StageShape shape;
   shape.controls = shape.next_states = states;
-  shape.equality = shape.inequality = make_pattern(0, states, nullptr, nullptr, 0);
-  shape.hessian = make_pattern(states, states, nullptr, nullptr, 0);
-  shape.dynamics = make_pattern(states, states, index.data(), index.data(), states);
+  shape.equality = shape.inequality = Pattern(0, states, nullptr, nullptr, 0);
+  shape.hessian = Pattern(states, states, nullptr, nullptr, 0);
+  shape.dynamics = Pattern(states, states, index.data(), index.data(), states);
   shape.dynamics_transposed = shape.dynamics;
   shape.dynamics_entry = index;
   return shape;
@@ -57,6 +57,7 @@ Recursion::Recursion(const Problem& problem, const Settings& settings, Statistic
       eliminator_(most_.rows, most_.variables, settings, statistics.lu),
       ones_(most_.variables),
       zeros_(most_.variables),
+      dense_dynamics_((most_.variables + 1) * most_.variables),
       weighted_((most_.variables + kRowGranule) * most_.variables),
       propagated_(most_.variables * most_.variables),
       curvature_((most_.variables + kRowGranule) * most_.variables),

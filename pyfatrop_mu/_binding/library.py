@@ -133,6 +133,7 @@ for _name, _result, _arguments in (
     ("solver_create", _POINTER, [c.POINTER(Structure), c.POINTER(Model)]),
     ("solver_destroy", None, [_POINTER]),
     ("solver_options", c.c_char_p, [_POINTER]),
+    ("solver_lu_mode", c.c_int32, [_POINTER, c.c_int32]),
     ("solver_set_option", c.c_int, [_POINTER, c.c_char_p, c.c_double]),
     ("solver_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
     ("solver_sensitivity", c.c_int, [_POINTER, Array, Callback, _POINTER]),

@@ -90,6 +90,10 @@ class NativeSolver:
     def option_names(self) -> set[str]:
         return set(library.pfm_solver_options(self._handle).decode().split())
 
+    def lu_modes(self, stages: int) -> list[str]:
+        names = (*native.LU_MODES, "sparse", "none")
+        return [names[library.pfm_solver_lu_mode(self._handle, k)] for k in range(stages)]
+
     def solve(
         self,
         bounds: Reals,

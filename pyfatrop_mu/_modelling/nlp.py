@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,9 @@ from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._symbolic.block import OBJECTIVE, Block, column, make_function
 from pyfatrop_mu._symbolic.formulate import formulate
 
+ARGUMENTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 _FIELDS = ("x", "p", "f", "g")
+_BOUNDS = (("lbg", -np.inf), ("lbx", -np.inf), ("ubg", np.inf), ("ubx", np.inf))
 
 
 class Nlp(Problem):
@@ -38,47 +41,56 @@ class Nlp(Problem):
         ubg: Any = None,
     ) -> None:
         self._function, self._shapes = _as_function(nlp)
+        arguments = {"x0": x0, "p": p, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        self._description = self._describe(arguments)
+
+    def _describe(self, arguments: Mapping[str, Any]) -> Description:
         variables, parameters = self._function.nnz_in(0), self._function.nnz_in(1)
         rows = self._function.nnz_out(0) - 1
-        self._description = Description(
+        return Description(
             rows,
-            require_finite(self._read("x0", x0, "x", 0.0), "x0").copy(),
-            self._read_bounds(lbx, ubx, lbg, ubg),
-            require_finite(self._read("p", p, "p", 0.0), "p").copy(),
+            self._read_finite(arguments, "x0", "x").copy(),
+            self._read_bounds(arguments),
+            self._read_finite(arguments, "p", "p").copy(),
             {"x": Series(rows + np.arange(variables)), "g": Series(np.arange(rows))},
             {"p": Series(np.arange(parameters))},
         )
 
-    def _read(self, name: str, value: Any, like: str, default: float) -> Reals:
+    def _read(self, arguments: Mapping[str, Any], name: str, like: str, default: float) -> Reals:
         """Like CasADi, takes an empty argument as the default, and a matrix column by column."""
-        shape = self._shapes[like]
+        shape, value = self._shapes[like], arguments.get(name)
         size = shape[0] * shape[1]
         array = None if value is None else as_reals(value, name)
         if array is None or array.size == 0:
             return np.full(size, default)
         return array.ravel("F") if array.shape == shape else as_vector(array, size, name)
 
-    def _read_bounds(self, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> Reals:
-        lower = self._read("lbg", lbg, "g", -np.inf), self._read("lbx", lbx, "x", -np.inf)
-        upper = self._read("ubg", ubg, "g", np.inf), self._read("ubx", ubx, "x", np.inf)
-        return np.concatenate([*lower, *upper]).reshape(2, -1)
+    def _read_finite(self, arguments: Mapping[str, Any], name: str, like: str) -> Reals:
+        return require_finite(self._read(arguments, name, like, 0.0), name)
 
-    def _as_casadi(self) -> tuple[dict[str, Any], dict[str, Reals]]:
-        """The dict and the arguments for casadi.nlpsol."""
-        function, description = self._function, self._description
-        x, p = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
-        outputs = function.call([x, p], True, False)[0]
-        (lbg, ubg), (lbx, ubx) = np.split(description.bounds, [description.rows], axis=1)
-        arguments = {"x0": description.guess, "p": description.parameters}
-        arguments |= {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
-        return {"x": x, "p": p, "f": outputs[-1], "g": outputs[:-1, :]}, arguments
+    def _read_bounds(self, arguments: Mapping[str, Any]) -> Reals:
+        parts = [self._read(arguments, name, name[-1], default) for name, default in _BOUNDS]
+        return np.concatenate(parts).reshape(2, -1)
+
+    def _with_arguments(self, arguments: Mapping[str, Any]) -> Nlp:
+        """The same functions, with these arguments of a solver call as their numbers."""
+        check_argument_names(arguments)
+        other = copy.copy(self)
+        other._description = self._describe(arguments)
+        return other
+
+    def _blocks(self) -> list[Block]:
+        variables, rows, parameters = self._description.sizes
+        places = np.arange(variables), np.arange(parameters), np.r_[np.arange(rows), OBJECTIVE]
+        return [Block(self._function, *(index[None] for index in places))]
 
     def _formulate(self, *, compile: bool) -> SparseNlp:
-        variables, parameters = self._function.nnz_in(0), self._function.nnz_in(1)
-        rows = self._description.rows
-        places = np.arange(variables), np.arange(parameters), np.r_[np.arange(rows), OBJECTIVE]
-        block = Block(self._function, *(index[None] for index in places))
-        return formulate([block], variables, rows, parameters, compile=compile)
+        return formulate(self._blocks(), *self._description.sizes, compile=compile)
+
+
+def check_argument_names(arguments: Mapping[str, Any]) -> None:
+    for name in arguments.keys() - ARGUMENTS:
+        raise unknown_name("argument", name, ARGUMENTS)
 
 
 def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]]]:
@@ -90,9 +102,8 @@ def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]]]:
         raise TypeError(f"the NLP must be a dict with keys x, f, g and p, got {type(nlp).__name__}")
     for key in nlp.keys() - _FIELDS:
         raise unknown_name("key of the NLP", key, _FIELDS)
-    fields: dict[str, Any] = {
-        key: getattr(value, "cat", value) for key, value in nlp.items()
-    }  # casadi.tools structs
+    # The structs of casadi.tools keep their symbols in `cat`.
+    fields: dict[str, Any] = {key: getattr(value, "cat", value) for key, value in nlp.items()}
     kind = type(fields.get("x"))
     if kind not in (ca.SX, ca.MX) or fields["x"].numel() == 0:
         raise TypeError(f"nlp['x'] must be SX or MX symbols, got {fields.get('x')!r:.80}")

@@ -9,19 +9,19 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Reals, require_finite
-from pyfatrop_mu._modelling.nlp import Nlp
+from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._modelling.nlp import ARGUMENTS, Nlp, check_argument_names
 from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
-from pyfatrop_mu._solver.engine import Engine
-from pyfatrop_mu._solver.options import as_flag, as_seconds, unknown_name
+from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine
+from pyfatrop_mu._solver.options import as_flag, as_seconds
 from pyfatrop_mu._solver.result import Result
-from pyfatrop_mu._solver.solver import Iterate
+from pyfatrop_mu._solver.solver import Iterate, as_hook
 from pyfatrop_mu._structure.detection import find_stages
 from pyfatrop_mu._structure.layout import Layout
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
+from pyfatrop_mu._symbolic.assemble import as_casadi
 
-_INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 _OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 
 
@@ -47,6 +47,7 @@ class NlpSolver:
         self._plugin, options = read_plugin_options(opts, problem._description.rows)
         self._engine = Engine(problem, options)
         self._last: tuple[Result, Layout] | None = None
+        self._last_arguments: Mapping[str, Any] = {}
         self._check_for_stages()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,9 +74,9 @@ class NlpSolver:
     ) -> Any:
         """Returns a dict of DM; or a tuple, if all eight arguments are positional."""
         if positional:
-            if arguments or len(positional) != len(_INPUTS):
-                raise TypeError(f"give the arguments by name, or all of {_INPUTS} in order")
-            arguments = dict(zip(_INPUTS, positional, strict=True))
+            if arguments or len(positional) != len(ARGUMENTS):
+                raise TypeError(f"give the arguments by name, or all of {ARGUMENTS} in order")
+            arguments = dict(zip(ARGUMENTS, positional, strict=True))
         result, parameters = self._solve(arguments, warm_start, max_wall_time, callback)
         if self._plugin.print_time:
             print(timing_table(self._name, result))
@@ -91,11 +92,13 @@ class NlpSolver:
         max_wall_time: float | None = None,
         callback: Callable[[np.void, Iterate], object] | None = None,
     ) -> tuple[Result, Reals]:
-        for name in arguments.keys() - _INPUTS:
-            raise unknown_name("argument", name, _INPUTS)
+        check_argument_names(arguments)
         problem, engine, given = self._problem, self._engine, arguments.get
         options, rows = engine.options, engine.description.rows
-        bounds = problem._read_bounds(given("lbx"), given("ubx"), given("lbg"), given("ubg"))
+        bounds, parameters = (
+            problem._read_bounds(arguments),
+            problem._read_finite(arguments, "p", "p"),
+        )
         point = np.zeros(bounds.shape)
         for name, like, place in (
             ("x0", "x", point[0, rows:]),
@@ -103,23 +106,19 @@ class NlpSolver:
             ("lam_g0", "g", point[1, :rows]),
         ):
             if name in arguments:
-                place[:] = require_finite(problem._read(name, given(name), like, 0.0), name)
-        parameters = require_finite(problem._read("p", given("p"), "p", 0.0), "p")
+                place[:] = problem._read_finite(arguments, name, like)
+        seconds = options.max_wall_time if max_wall_time is None else as_seconds(max_wall_time)
         warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
-        callback = callback or self._plugin.callback
-        names = {"x": engine.description.names["x"]}
         result = engine.solve(
             point,
             bounds,
             parameters,
             warm_start=warm and (given("lam_g0") is not None or given("lam_x0") is not None),
-            max_wall_time=options.max_wall_time
-            if max_wall_time is None
-            else as_seconds(max_wall_time),
-            hook=callback
-            and (lambda row, values: bool(callback(row, Iterate(values.copy(), names)))),
+            max_wall_time=seconds,
+            hook=as_hook(callback or self._plugin.callback, engine.description),
         )
         self._last = result, engine.layout_for(bounds)
+        self._last_arguments = arguments
         return result, parameters
 
     def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
@@ -136,10 +135,11 @@ class NlpSolver:
 
     @cached_property
     def _parameter_multipliers(self) -> ca.Function:
-        nlp = self._problem._as_casadi()[0]
-        x, p, lam_g = nlp["x"], nlp["p"], type(nlp["x"]).sym("lam_g", nlp["g"].numel())
-        lagrangian = nlp["f"] + ca.dot(lam_g, nlp["g"])
-        return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-ca.gradient(lagrangian, p))])
+        with SET_UP_LOCK:
+            nlp = as_casadi(self._problem)[0]
+            x, p, lam_g = nlp["x"], nlp["p"], type(nlp["x"]).sym("lam_g", nlp["g"].numel())
+            gradient = ca.gradient(nlp["f"] + ca.dot(lam_g, nlp["g"]), p)
+            return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-gradient)])
 
     def _require_last(self) -> tuple[Result, Layout]:
         if self._last is None:

@@ -89,9 +89,12 @@ class Ocp(Problem):
         )
 
     def _formulate(self, *, compile: bool) -> SparseNlp:
-        description = self._description
-        sizes = len(description.guess), description.rows, len(description.parameters)
+        sizes = self._description.sizes
         return self._stages[0]._formulate(self._stages, self._places, sizes, compile=compile)
+
+    def _blocks(self) -> list[Any]:
+        blocks = getattr(self._stages[0], "_blocks", None)
+        return blocks(self._stages, self._places) if blocks else super()._blocks()
 
 
 def _series(places: list[Ints], *, keep_last: bool) -> Series:

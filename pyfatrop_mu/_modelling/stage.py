@@ -65,10 +65,14 @@ class Stage(StageBase):
         *,
         compile: bool,
     ) -> SparseNlp:
+        return formulate(Stage._blocks(stages, places), *sizes, compile=compile)
+
+    @staticmethod
+    def _blocks(stages: Sequence[Any], places: Sequence[StagePlaces]) -> list[Block]:
         uses: dict[Stage, list[StagePlaces]] = {}
         for stage, own in zip(stages, places, strict=True):
             uses.setdefault(stage, []).append(own)
-        blocks = [
+        return [
             Block(
                 stage._function,
                 np.array([np.r_[at.x, at.u, at.x_next] for at in own]),
@@ -77,4 +81,3 @@ class Stage(StageBase):
             )
             for stage, own in uses.items()
         ]
-        return formulate(blocks, *sizes, compile=compile)

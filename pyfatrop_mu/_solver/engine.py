@@ -86,6 +86,12 @@ class Engine:
         with self._lock:
             return self._pattern_for(bounds).layout
 
+    def structure_for(self, bounds: Reals) -> tuple[Layout, list[str]]:
+        """The layout, and the LU that each stage uses while no rows are carried back to it."""
+        with self._lock:
+            pattern = self._pattern_for(bounds)
+            return pattern.layout, pattern.solver.lu_modes(pattern.layout.stages)
+
     def _pattern_for(self, bounds: Reals) -> _Pattern:
         content = bounds.tobytes()
         if self._last is None or self._last[0] != content:

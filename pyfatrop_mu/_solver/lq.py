@@ -70,7 +70,8 @@ def pack(stages: Sequence[LqBlocks]) -> tuple[Structure, LqData]:
     ]
     gradient = join([s.gradient for s in stages], float)
     data = LqData(
-        *(join([block[block != 0] for block in blocks], float) for blocks in (jacobians, hessians)),
+        jacobian=join([block[block != 0] for block in jacobians], float),
+        hessian=join([block[block != 0] for block in hessians], float),
         primal_damping=np.zeros(len(gradient)),
         equality_damping=None,
         inequality_damping=join([s.damping for s in stages], float),

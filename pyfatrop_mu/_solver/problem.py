@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._solver.series import Series
@@ -30,6 +31,11 @@ class Description:
     initial_state: Ints | None = None
     first_controls: Ints | None = None
 
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of variables, rows and parameters."""
+        return len(self.guess), self.rows, len(self.parameters)
+
 
 class Problem(ABC):
     """An optimal control problem, ready for a Solver. Problems can be pickled."""
@@ -39,3 +45,7 @@ class Problem(ABC):
     @abstractmethod
     def _formulate(self, *, compile: bool) -> SparseNlp:
         """The functions and their derivatives."""
+
+    def _blocks(self) -> list[Any]:
+        """The CasADi functions that make up the problem."""
+        raise TypeError("this needs a problem written with CasADi, not with NumPy callbacks")

@@ -58,4 +58,7 @@ def explain(solve: Solve, rows: int, name_place: Callable[[int], str]) -> str:
         return f"The derivative of {function}{by} is NaN or infinite. {_AVOID}"
     if solve.failed_event == HESSIAN:
         return f"A second derivative (Hessian entry){by} is NaN or infinite. {_AVOID}"
-    return "The Newton step overflowed. Scale the model so that its derivatives are nearer to 1."
+    return (
+        "No finite Newton step was found. The dynamics may have an unstable mode that the controls "
+        "cannot reach, or derivatives far from 1; take shorter steps, or scale the model."
+    )

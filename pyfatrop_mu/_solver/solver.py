@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals, as_vector, require_finite
-from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.engine import Engine, IterationHook
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.result import Result
@@ -62,29 +62,31 @@ class Solver:
         warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
         if warm_start and not isinstance(guess, Result):
             raise ValueError("warm_start=True needs multipliers; pass an earlier result as guess")
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function of (log_row, iterate), got {callback!r}")
-
-        def hook(row: np.void, values: Reals) -> bool:
-            assert callback is not None
-            names = description.names.items()
-            variables = {name: s for name, s in names if (s.index >= description.rows).all()}
-            return bool(callback(row, Iterate(values.copy(), variables)))
-
+        seconds = options.max_wall_time if max_wall_time is None else as_seconds(max_wall_time)
         return self._engine.solve(
             starting_point(description, guess),
             bounds_for(description, bounds, initial_state),
             parameters_for(description, parameters),
             warm_start=warm and isinstance(guess, Result),
-            max_wall_time=options.max_wall_time
-            if max_wall_time is None
-            else as_seconds(max_wall_time),
-            hook=None if callback is None else hook,
+            max_wall_time=seconds,
+            hook=as_hook(callback, description),
         )
 
     def feedback_gain(self) -> Reals:
         """du0/dx0 at the last solution, with a row a control and a column a state."""
         return self._engine.feedback_gain()
+
+
+def as_hook(
+    callback: Callable[[np.void, Iterate], object] | None, description: Description
+) -> IterationHook | None:
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"callback must be a function of (log_row, iterate), got {callback!r}")
+    names = description.names.items()
+    variables = {name: own for name, own in names if (own.index >= description.rows).all()}
+    return lambda row, values: bool(callback(row, Iterate(values.copy(), variables)))
 
 
 def _rebuild(problem: Problem, options: dict[str, Any]) -> Solver:

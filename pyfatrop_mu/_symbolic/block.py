@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from pyfatrop_mu._arrays import Ints
 
@@ -38,6 +39,12 @@ def column(expression: Any, kind: type) -> Any:
             f"expected a casadi.{kind.__name__} expression or numbers, got "
             f"{type(expression).__name__}; a model must use either SX or MX throughout"
         ) from error
+
+
+def entries_of(sparsity: ca.Sparsity) -> tuple[Ints, Ints]:
+    """The row and the column of each nonzero."""
+    row, col = sparsity.get_triplet()
+    return np.array(row, np.int64), np.array(col, np.int64)
 
 
 def make_function(what: str, variables: Any, parameters: Any, outputs: Any) -> ca.Function:

@@ -13,6 +13,7 @@ from pyfatrop_mu._binding.description import Kernel
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, LANES, PREPARE, VALUES
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
+from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.elements import LEAVES, PARAMETER, Shape
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, NATIVE_OPERATION, OUTPUT, Tape, read_tape
 
@@ -79,11 +80,11 @@ class NlpBuilder:
 
         self.values.add(uses.rows, 0, *self._evaluate(VALUES, inputs, outputs, gather))
         jacobian = ca.jacobian(outputs, x)
-        row, col = _entries(jacobian)
+        row, col = entries_of(jacobian.sparsity())
         places = self._evaluate(JACOBIAN, inputs, jacobian, gather)
         self.jacobian.add(uses.rows[:, row], variables[:, col], *places)
         hessian = ca.tril(ca.hessian(ca.dot(weights, outputs), x)[0])
-        row, col = _entries(hessian)
+        row, col = entries_of(hessian.sparsity())
         source, weight = self._evaluate(HESSIAN, inputs, hessian, gather)
         # If one variable fills two leaves, their mixed derivative counts twice on its diagonal.
         twice = (variables[:, row] == variables[:, col]) & (row != col)
@@ -131,11 +132,6 @@ class NlpBuilder:
         block, lane = np.divmod(np.arange(uses)[:, None], LANES)
         source = offset + (block * len(outputs) + output_of) * LANES + lane
         return np.where(output_of == NO_SOURCE, NO_SOURCE, source), weight
-
-
-def _entries(matrix: Any) -> tuple[Ints, Ints]:
-    row, col = matrix.sparsity().get_triplet()
-    return np.array(row, np.int64), np.array(col, np.int64)
 
 
 def _rebuild(shape: Shape, leaves: list[Any]) -> Any:

@@ -12,33 +12,10 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
-from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
+from pyfatrop_mu._symbolic.assemble import assemble
+from pyfatrop_mu._symbolic.block import Block, entries_of
 
 _LONG_ROW = 4  # times the usual number of entries
-
-
-def _assemble(blocks: Sequence[Block], plan: MemoryPlan) -> tuple[Any, Any, Any]:
-    """The symbols x and p, and the rows followed by the objective."""
-    kind = ca.SX if all(block.function.is_a("SXFunction") for block in blocks) else ca.MX
-    x, p = kind.sym("x", plan.variables), kind.sym("p", plan.parameters)
-    outputs, rows = [], []
-    for block in blocks:
-        for variables, parameters, own in zip(
-            block.variables, block.parameters, block.rows, strict=True
-        ):
-            arguments = [
-                ca.vec(v[i.tolist()]) if len(i) else kind(0, 1)
-                for v, i in ((x, variables), (p, parameters))
-            ]
-            outputs += block.function.call(arguments, True, False)
-            rows += np.where(own == OBJECTIVE, plan.rows, own).tolist()
-    pattern = ca.Sparsity.triplet(plan.rows + 1, len(rows), rows, list(range(len(rows))))
-    return x, p, ca.densify(ca.mtimes(ca.DM(pattern, 1.0), ca.vertcat(*outputs)))
-
-
-def _entries(sparsity: ca.Sparsity) -> tuple[Ints, Ints]:
-    row, col = sparsity.get_triplet()
-    return np.array(row, np.int64), np.array(col, np.int64)
 
 
 def _nonzeros(matrix: Any) -> Any:
@@ -48,7 +25,7 @@ def _nonzeros(matrix: Any) -> Any:
 class _Model:
     def __init__(self, blocks: Sequence[Block], plan: MemoryPlan) -> None:
         self.plan = plan
-        self.x, self.p, self.outputs = _assemble(blocks, plan)
+        self.x, self.p, self.outputs = assemble(blocks, plan.variables, plan.rows, plan.parameters)
         self.weights = type(self.x).sym("w", plan.rows + 1)
         self.gradient = ca.gradient(ca.dot(self.weights, self.outputs), self.x)
         self.jacobian_sparsity = ca.jacobian_sparsity(self.outputs, self.x)
@@ -66,7 +43,7 @@ class _Model:
     @cached_property
     def jacobian(self) -> Any:
         """Long rows are differentiated apart, or each of their entries would cost a sweep."""
-        lengths = np.bincount(_entries(self.jacobian_sparsity)[0], minlength=self.plan.rows + 1)
+        lengths = np.bincount(entries_of(self.jacobian_sparsity)[0], minlength=self.plan.rows + 1)
         is_long = lengths > _LONG_ROW * np.median(lengths) + 10
         parts = [np.flatnonzero(chosen).tolist() for chosen in (~is_long, is_long)]
         stacked = ca.vertcat(*(ca.jacobian(self.outputs[rows], self.x) for rows in parts if rows))
@@ -132,8 +109,8 @@ def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan) -> SparseNlp:
     if len(source):
         constant, numbers = model.constant_entries()
         source[constant], weight[constant] = CONSTANT, numbers
-    jacobian.add(*_entries(model.jacobian_sparsity), source, weight)
-    hessian.add(*_entries(model.hessian_sparsity), model.sources(HESSIAN))
+    jacobian.add(*entries_of(model.jacobian_sparsity), source, weight)
+    hessian.add(*entries_of(model.hessian_sparsity), model.sources(HESSIAN))
     return SparseNlp(
         plan, values.finish(), jacobian.finish(), hessian.finish(), [], model.evaluator
     )

@@ -35,12 +35,13 @@ class TranscribedModel(Problem):
     """What Model.transcribe returns. Later changes to the model do not reach it."""
 
     def __init__(self, description: Description, blocks: list[Block]) -> None:
-        self._description, self._blocks = description, blocks
+        self._description, self._parts = description, blocks
+
+    def _blocks(self) -> list[Block]:
+        return self._parts
 
     def _formulate(self, *, compile: bool) -> SparseNlp:
-        description = self._description
-        sizes = len(description.guess), description.rows, len(description.parameters)
-        return formulate(self._blocks, *sizes, compile=compile)
+        return formulate(self._parts, *self._description.sizes, compile=compile)
 
 
 class Transcription:

@@ -1,0 +1,3 @@
+from pyfatrop_mu._cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Comparisons, structure reports, benchmarks and the study, with their plots."""

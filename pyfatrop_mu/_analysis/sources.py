@@ -1,0 +1,98 @@
+"""Accepts a problem in any of the forms in which users have one."""
+
+from __future__ import annotations
+
+import os
+import runpy
+import sys
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from pyfatrop_mu._solver.options import unknown_name
+from pyfatrop_mu._solver.problem import Problem
+from pyfatrop_mu._solver.solver import Solver
+
+BUILT_IN = ("pendulum", "radau_chain", "quadrotor", "gait")
+_CONVENTIONAL_NAMES = ("problem", "ocp", "opti", "nlp", "solver", "build")
+_FORMS = "an Ocp, an Nlp, a transcribed Model, a pair (nlp, arguments), an nlpsol solver or an Opti"
+
+
+def as_problem(source: Any) -> Problem:
+    """Also takes a built-in name, or a Python file as "file.py" or "file.py:name"."""
+    if isinstance(source, str | os.PathLike):
+        source = _load(os.fspath(source))
+    if (problem := _convert(source)) is None:
+        raise TypeError(f"expected {_FORMS}; got {type(source).__name__}")
+    return problem
+
+
+def _convert(source: Any) -> Problem | None:
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, Solver):
+        return source._problem
+    if "casadi" not in sys.modules:
+        return None
+    from pyfatrop_mu._modelling.nlp import Nlp
+    from pyfatrop_mu._modelling.nlpsol import NlpSolver
+    from pyfatrop_mu._modelling.opti import is_opti, opti_as_nlp
+
+    if is_opti(source):
+        return opti_as_nlp(source)
+    is_pair = (
+        isinstance(source, tuple | list) and len(source) == 2 and isinstance(source[1], Mapping)
+    )
+    nlp, arguments = source if is_pair else (source, None)
+    if isinstance(nlp, NlpSolver):
+        return nlp._problem._with_arguments(nlp._last_arguments if arguments is None else arguments)
+    if isinstance(nlp, Mapping) and "x" in nlp and "lam_x" not in nlp:
+        return Nlp(nlp)._with_arguments(arguments or {})
+    return None
+
+
+def _load(text: str) -> Any:
+    if text in BUILT_IN:
+        from pyfatrop_mu import problems
+
+        return getattr(problems, text)()
+    file, _, name = (text, "", "") if Path(text).exists() else text.rpartition(":")
+    if not Path(file).is_file():
+        if ".py" in text or os.sep in text:
+            raise FileNotFoundError(f"there is no file {file or text}")
+        raise ValueError(
+            f"{unknown_name('problem', text, BUILT_IN)} Give a built-in name or a Python file."
+        )
+    path = Path(file).absolute()
+    # As if run as a script, but without its main block, and leaving standard output to the report.
+    arguments, sys.argv = sys.argv, [str(path)]
+    sys.path.insert(0, str(path.parent))
+    try:
+        with redirect_stdout(sys.stderr):
+            return _choose(runpy.run_path(str(path), run_name="__problem__"), name, file)
+    finally:
+        sys.argv = arguments
+        sys.path.remove(str(path.parent))
+
+
+def _choose(defined: dict[str, Any], name: str, file: str) -> Any:
+    if name and name not in defined:
+        raise unknown_name(f"name in {file}:", name, defined)
+    arguments = next((defined[key] for key in ("arguments", "args") if key in defined), None)
+
+    def complete(value: Any) -> Problem | None:
+        if callable(value) and hasattr(value, "__code__"):
+            value = value()
+        return _convert((value, arguments)) or _convert(value)
+
+    for key in [name] if name else [key for key in _CONVENTIONAL_NAMES if key in defined]:
+        if problem := complete(defined[key]):
+            return problem
+    found = [] if name else [value for value in defined.values() if isinstance(value, Problem)]
+    if len(found) != 1:
+        raise ValueError(
+            f"{file} must define `{name or 'problem'}` as {_FORMS}, or as a function that "
+            f"returns one. To pick another name, write {file}:NAME."
+        )
+    return found[0]

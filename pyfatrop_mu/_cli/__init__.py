@@ -1,0 +1,1 @@
+"""The pyfatrop-mu command."""

@@ -1,0 +1,132 @@
+"""One function a command. Each returns whether all went well."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import pyfatrop_mu
+from pyfatrop_mu._analysis.comparison import Comparison
+from pyfatrop_mu._analysis.structure_report import StructureReport
+from pyfatrop_mu._binding.cpu import CPU_VARIABLE, supported_builds
+from pyfatrop_mu._binding.library import BUILD
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Keeps what the model, or native code, prints out of the report."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _check_picture(path: Path | None) -> None:
+    """Before the solves, so that a slip in the name does not waste them."""
+    if path is None:
+        return
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"--plot needs a file name ending in .png, .pdf or .svg, got {path}")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {path.parent} for the picture")
+
+
+def _show(report: Comparison | StructureReport, chosen: Namespace, heading: str = "") -> None:
+    print(json.dumps(report.to_dict(), indent=2) if chosen.json else f"{heading}{report}")
+    if chosen.plot:
+        report.plot(chosen.plot)
+        print(f"Saved {chosen.plot}", file=sys.stderr)
+
+
+def info(chosen: Namespace) -> bool:
+    """Show the native build in use, the compiler and the cache."""
+    from pyfatrop_mu._symbolic.compiler import cache_folder, find_compiler
+
+    facts: dict[str, Any] = {
+        "version": pyfatrop_mu.__version__,
+        "build": BUILD.description,
+        CPU_VARIABLE: os.environ.get(CPU_VARIABLE) or "not set",
+        "library": str(BUILD.library),
+        "model compiler": " ".join(find_compiler() or ["none; models are interpreted"]),
+        "compile cache": str(cache_folder()),
+    }
+    if chosen.json:
+        print(
+            json.dumps(
+                facts | {"supported": [build.name for build in supported_builds()]}, indent=2
+            )
+        )
+    else:
+        print("\n".join(f"{name}: {fact}" for name, fact in facts.items()))
+    return True
+
+
+def compare(chosen: Namespace) -> bool:
+    """Solve a problem in each LU mode and compare the runs, or compare two saved runs."""
+    _check_picture(chosen.plot)
+    with _output_to_stderr():
+        comparison = pyfatrop_mu.compare(
+            chosen.problem, chosen.other, progress=True, **dict(chosen.option)
+        )
+    _show(
+        comparison,
+        chosen,
+        "" if chosen.other else f"{chosen.problem}, build {BUILD.description}\n\n",
+    )
+    failed = {mode: r for mode, r in comparison.results.items() if not r.success}
+    for mode, result in failed.items():
+        print(f"{mode}: {result.message}", file=sys.stderr)
+    return not failed or bool(chosen.other)
+
+
+def inspect(chosen: Namespace) -> bool:
+    """Show a problem's stages, zero blocks and sparsity."""
+    _check_picture(chosen.plot)
+    with _output_to_stderr():
+        report = pyfatrop_mu.inspect(chosen.problem, **dict(chosen.option))
+    _show(report, chosen)
+    return True
+
+
+def bench(chosen: Namespace) -> bool:
+    """Time this solver against CasADi's Fatrop and Ipopt."""
+    import casadi
+
+    from pyfatrop_mu._analysis.bench import OURS, Run, format_runs, run_bench
+
+    with _output_to_stderr():
+        found, dgemm = run_bench(
+            chosen.problems, rounds=chosen.rounds, cap=chosen.cap, quick=chosen.quick
+        )
+    if chosen.json:
+        facts = {"build": BUILD.name, "casadi": casadi.__version__, "dgemm_gflops": dgemm}
+        print(json.dumps(facts | {"problems": found}, indent=2, default=dataclasses.asdict))
+    else:
+        print(f"Build {BUILD.description}, CasADi {casadi.__version__}, one thread, best run.")
+        print(
+            "".join(f"\n{format_runs(name, runs, dgemm)}\n" for name, runs in found.items()), end=""
+        )
+    return all(isinstance(run := runs[OURS], Run) and run.success for runs in found.values())
+
+
+def study(chosen: Namespace) -> bool:
+    """Time the recursion in each LU mode on random systems, as in the paper."""
+    from pyfatrop_mu._analysis.study import RESIDUAL_LIMIT, run_study
+
+    summary, is_accurate = run_study(chosen.systems, chosen.out, chosen.seed)
+    print(f"{summary}\n\nWrote systems.csv, lu_share.png and relative_gain.png to {chosen.out}")
+    if not is_accurate:
+        print(f"error: a residual is above {RESIDUAL_LIMIT:g}; see systems.csv", file=sys.stderr)
+    return is_accurate
