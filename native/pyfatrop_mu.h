@@ -89,7 +89,7 @@ typedef struct {
 } pfm_timer;
 
 typedef struct {
-  pfm_timer total, search_direction, factorisation, lu;
+  pfm_timer total, search_direction, factorisation, lu, initialisation;
   pfm_timer objective, constraints, gradient, jacobian, hessian;
   int64_t lu_standard, lu_dense, lu_structured, lu_sparse, inertia_retries;
   double lu_growth, flops;

@@ -5,6 +5,10 @@ namespace {
 
 constexpr double kFinalMuFraction = 1.0 / 11;  // of the tolerance, as in Fatrop's mu update
 
+constexpr double kShortStep = 0.1;
+constexpr int kMostEagerIterations = 12;
+constexpr double kMuPerError = 1e-2;
+
 }  // namespace
 
 Initializer::Initializer(std::shared_ptr<fatrop::IpInitializerBase> cold, IpData& data,
@@ -21,20 +25,30 @@ Initializer::Initializer(std::shared_ptr<fatrop::IpInitializerBase> cold, IpData
 
 void Initializer::register_options(fatrop::OptionRegistry& registry) {
   cold_->register_options(registry);
-  registry.register_option("warm_start_mu_factor", &Initializer::set_mu_factor, this);
+  registry.register_option("warm_start_patience", &Initializer::set_patience, this);
 }
 
 void Initializer::initialize() {
-  if (!multipliers_) return cold_->initialize();
+  const Timed timed(timer_);
+  is_eager_ = multipliers_ && max_norm(multipliers_, nlp_.user_rows() + nlp_.user_variables()) > 0;
+  if (!is_eager_) return cold_->initialize();
   Iterate& start = data_.current_iterate();
+  cold_mu_ = start.mu();
+  short_steps_ = 0;
   std::copy(nlp_.guess().begin(), nlp_.guess().end(), x_.data());
   start.set_primal_x(x_);
-  slacks_ = 0.0;
-  start.set_primal_s(slacks_);
   complete_multipliers(start);
-  const double mu = centre_slacks(start);
-  start.set_mu(mu);
-  data_.trial_iterate().set_mu(mu);
+  centre(start, 0);
+}
+
+bool Initializer::recentre_if_stuck(const pfm_log_row& last) {
+  if (!is_eager_) return false;
+  short_steps_ +=
+      last.iteration > 0 && std::min(last.primal_step_size, last.dual_step_size) < kShortStep;
+  if (short_steps_ < patience_ && last.iteration < kMostEagerIterations) return false;
+  is_eager_ = false;
+  centre(data_.current_iterate(), kMuPerError);
+  return true;
 }
 
 // The caller knows nothing of the rows that only carry. Their multipliers follow, from the last
@@ -60,25 +74,37 @@ void Initializer::complete_multipliers(Iterate& start) {
   start.set_dual_eq(y_);
 }
 
-// Chooses mu from how far the start is from optimal, and moves each slack and bound multiplier only
-// as far as it takes to bring their product up to mu. Returns mu.
-double Initializer::centre_slacks(Iterate& start) {
+// The slacks must be zero, so that their rows show the inequalities' values.
+double Initializer::distance_from_optimality(Iterate& start) const {
   const int first_slack_row = problem_.rows() - problem_.slacks();
-  const Vector &values = start.constr_viol(), &lower = start.lower_bounds();
-  const Vector& upper = start.upper_bounds();
+  const Vector &values = start.constr_viol(), &lower = start.lower_bounds(),
+               &upper = start.upper_bounds();
   double error =
       std::max(start.dual_infeasibility_x_inf(), max_norm(values.data(), first_slack_row));
   for (int i = 0; i < problem_.slacks(); ++i) {
-    const double value = values(first_slack_row + i), multiplier = y_(first_slack_row + i);
+    const double value = values(first_slack_row + i),
+                 multiplier = start.dual_eq()(first_slack_row + i);
     const double gap = multiplier > 0 ? upper(i) - value : value - lower(i);
     error = std::max(
         {error, lower(i) - value, value - upper(i), std::abs(multiplier) * std::min(gap, 1.0)});
   }
-  const double smallest = kFinalMuFraction * data_.tolerance();
-  const double mu = std::max(smallest, std::min(mu_factor_ * error, start.mu()));
+  return error;
+}
+
+// Sets mu, and moves each slack and bound multiplier only as far as it takes to bring their product
+// up to it.
+void Initializer::centre(Iterate& start, double mu_per_error) {
+  const int first_slack_row = problem_.rows() - problem_.slacks();
+  slacks_ = 0.0;
+  start.set_primal_s(slacks_);
+  const Vector &values = start.constr_viol(), &lower = start.lower_bounds(),
+               &upper = start.upper_bounds();
+  double mu = kFinalMuFraction * data_.tolerance();
+  if (mu_per_error > 0)
+    mu = std::max(mu, std::min(mu_per_error * distance_from_optimality(start), cold_mu_));
 
   for (int i = 0; i < problem_.slacks(); ++i) {
-    const double multiplier = y_(first_slack_row + i);
+    const double multiplier = start.dual_eq()(first_slack_row + i);
     const auto margin = [&](double bound_multiplier) {
       return std::min(mu / std::max(bound_multiplier, std::sqrt(mu)), (upper(i) - lower(i)) / 2);
     };
@@ -94,7 +120,8 @@ double Initializer::centre_slacks(Iterate& start) {
   start.set_primal_s(slacks_);
   start.set_dual_bounds_l(lower_multipliers_);
   start.set_dual_bounds_u(upper_multipliers_);
-  return mu;
+  start.set_mu(mu);
+  data_.trial_iterate().set_mu(mu);
 }
 
 }  // namespace pfm::bridge

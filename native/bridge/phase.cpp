@@ -93,6 +93,7 @@ void Phase::output_current_iteration() {
   }
   monitor.check_iteration_limit();
   monitor.check_clock();
+  if (!is_restoration() && progress_.recentre_if_stuck(row)) reset_linesearch();
 }
 
 }  // namespace pfm::bridge

@@ -22,6 +22,7 @@ struct Progress {
   Timer search_direction;
   int factorisations_this_step = 0;
   std::function<void(const Iterate&)> publish;  // shows an iterate to the caller
+  std::function<bool(const pfm_log_row&)> recentre_if_stuck;
 };
 
 class Phase : public fatrop::IpSearchDirBase,

@@ -115,6 +115,9 @@ void Solver::assemble() {
   initializer_ = with_options<Initializer>(
       options_, std::make_shared<fatrop::IpInitializer<Ocp>>(data_, least_squares_multipliers_),
       *data_, *nlp_, backend_.problem());
+  progress_.recentre_if_stuck = [this](const pfm_log_row& row) {
+    return initializer_->recentre_if_stuck(row);
+  };
   algorithm_ = std::make_unique<fatrop::IpAlgorithm<Ocp>>(
       main_phase_, main_phase_, initializer_,
       with_options<fatrop::IpMonotoneMuUpdate<Ocp>>(options_, data_, main_phase_),
@@ -179,6 +182,7 @@ void Solver::solve(pfm_solve& request) {
   nlp_->report(request.counters);
   request.counters.search_direction = {progress_.search_direction.seconds,
                                        progress_.search_direction.calls};
+  request.counters.initialisation = {initializer_->timer().seconds, initializer_->timer().calls};
   request.counters.total = {now() - started, 1};
 }
 

@@ -17,6 +17,7 @@ from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._modelling.nlp import Nlp
 from pyfatrop_mu._modelling.nlpsol import NlpSolver, nlpsol
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp
 from pyfatrop_mu._symbolic.assemble import as_casadi
 from pyfatrop_mu._symbolic.opaque import formulate_opaque
@@ -34,8 +35,10 @@ _SAME_OPTIMUM = 1e-5
 
 
 class _EvaluatedByCasadi(Nlp):
-    def _formulate(self, *, compile: bool) -> SparseNlp:
-        return formulate_opaque(self._blocks(), MemoryPlan(*self._description.sizes))
+    def _formulate(self, options: Options) -> SparseNlp:
+        return formulate_opaque(
+            self._blocks(), MemoryPlan(*self._description.sizes), options.max_stage_size
+        )
 
 
 @dataclass

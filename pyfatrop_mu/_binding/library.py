@@ -18,7 +18,7 @@ library = c.CDLL(str(BUILD.library))
 LU_MODES = ("standard", "dense", "structured", "auto")
 PREPARE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL = range(6)
 TIMERS = (
-    *("total", "search_direction", "factorisation", "lu"),
+    *("total", "search_direction", "factorisation", "lu", "initialisation"),
     *("objective", "constraints", "gradient", "jacobian", "hessian"),
 )
 _COUNTS = ("lu_standard", "lu_dense", "lu_structured", "lu_sparse", "inertia_retries")

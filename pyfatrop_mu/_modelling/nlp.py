@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals, as_reals, as_vector, require_finite
-from pyfatrop_mu._solver.options import unknown_name
+from pyfatrop_mu._solver.options import Options, unknown_name
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
@@ -84,8 +84,8 @@ class Nlp(Problem):
         places = np.arange(variables), np.arange(parameters), np.r_[np.arange(rows), OBJECTIVE]
         return [Block(self._function, *(index[None] for index in places))]
 
-    def _formulate(self, *, compile: bool) -> SparseNlp:
-        return formulate(self._blocks(), *self._description.sizes, compile=compile)
+    def _formulate(self, options: Options) -> SparseNlp:
+        return formulate(self._blocks(), *self._description.sizes, options)
 
 
 def check_argument_names(arguments: Mapping[str, Any]) -> None:

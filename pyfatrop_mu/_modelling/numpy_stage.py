@@ -11,6 +11,7 @@ from pyfatrop_mu._arrays import Mask, Reals, as_reals, as_vector, require_count
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.factorisation import block_sizes
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
 
 Function = Callable[..., Any]
@@ -147,8 +148,7 @@ class NumpyStage(StageBase):
         stages: Sequence[Any],
         places: Sequence[StagePlaces],
         sizes: tuple[int, int, int],
-        *,
-        compile: bool,
+        options: Options,
     ) -> SparseNlp:
         plan = MemoryPlan(*sizes)
         terms = TermList(), TermList(), TermList()

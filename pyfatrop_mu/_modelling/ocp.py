@@ -10,6 +10,7 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, starts_of
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._solver.solver import bounds_for, parameters_for, starting_point
@@ -88,9 +89,9 @@ class Ocp(Problem):
             rows + places["u"][0],
         )
 
-    def _formulate(self, *, compile: bool) -> SparseNlp:
+    def _formulate(self, options: Options) -> SparseNlp:
         sizes = self._description.sizes
-        return self._stages[0]._formulate(self._stages, self._places, sizes, compile=compile)
+        return self._stages[0]._formulate(self._stages, self._places, sizes, options)
 
     def _blocks(self) -> list[Any]:
         blocks = getattr(self._stages[0], "_blocks", None)

@@ -35,6 +35,8 @@ def plugin_stats(result: Result, layout: Layout) -> dict[str, Any]:
         "factorisation_time": timings["factorisation"].seconds,
         "lu_time": timings["lu"].seconds,
         "time_total": timings["total"].seconds,
+        "initialization_time": timings["initialisation"].seconds,
+        "duinf_time": 0.0,  # the plugin never measures it either
         "iterations_count": result.iterations,
         "return_flag": flag,
         **result.counters,
@@ -62,6 +64,8 @@ def plugin_stats(result: Result, layout: Layout) -> dict[str, Any]:
         }
         if short:
             fatrop |= {f"eval_{short}_time": seconds, f"eval_{short}_count": calls}
+    for function in ("callback_fun", "nlp_grad"):  # CasADi's, which have no counterpart here
+        stats |= {f"n_call_{function}": 0, f"t_wall_{function}": 0.0, f"t_proc_{function}": 0.0}
     return stats
 
 

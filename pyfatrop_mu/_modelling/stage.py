@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._symbolic.block import OBJECTIVE, Block, column, make_function
 from pyfatrop_mu._symbolic.formulate import formulate
@@ -62,10 +63,9 @@ class Stage(StageBase):
         stages: Sequence[Any],
         places: Sequence[StagePlaces],
         sizes: tuple[int, int, int],
-        *,
-        compile: bool,
+        options: Options,
     ) -> SparseNlp:
-        return formulate(Stage._blocks(stages, places), *sizes, compile=compile)
+        return formulate(Stage._blocks(stages, places), *sizes, options)
 
     @staticmethod
     def _blocks(stages: Sequence[Any], places: Sequence[StagePlaces]) -> list[Block]:

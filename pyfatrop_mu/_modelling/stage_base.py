@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals, as_vector
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 
 
@@ -67,7 +68,6 @@ class StageBase(ABC):
         stages: Sequence[Any],
         places: Sequence[StagePlaces],
         sizes: tuple[int, int, int],
-        *,
-        compile: bool,
+        options: Options,
     ) -> SparseNlp:
         """The NLP of stages of this kind; `sizes` counts its variables, rows and parameters."""

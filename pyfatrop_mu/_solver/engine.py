@@ -44,7 +44,7 @@ class Engine:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.description, self.options = problem._description, options
         with SET_UP_LOCK:
-            self.nlp = problem._formulate(compile=options.compile)
+            self.nlp = problem._formulate(options)
         self._layouts: weakref.WeakValueDictionary[bytes, Layout] = weakref.WeakValueDictionary()
         self._start_own_state()
 

@@ -24,7 +24,8 @@ _KINDS = {
         linsol_perturbed_mode mu_allow_fast_monotone_decrease scaling track_growth""",
     "an integer, at least 0": """
         acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
-        max_soft_resto_iters watchdog_shortened_iter_trigger watchdog_trial_iter_max""",
+        max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
+        watchdog_trial_iter_max""",
     "an integer, at least -1": "max_filter_resets",
     "a number between 0 and 1": """
         alpha_min_frac alpha_red_factor eta_phi gamma_phi gamma_theta kappa_wmin
@@ -34,7 +35,7 @@ _KINDS = {
     "a number above 0": """
         barrier_tol_factor bound_push compl_inf_tol constr_viol_tol delta delta_c_stripe delta_w0
         kappa_sigma kappa_soc mu_init obj_max_incr s_phi s_theta smax theta_max_fact theta_min_fact
-        tol_acceptable tolerance warm_start_mu_factor""",
+        tol_acceptable tolerance""",
     "a number, at least 0": """
         bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
         kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc linsol_perturbed_mode_param

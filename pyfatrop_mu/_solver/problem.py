@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import Staging
@@ -43,7 +44,7 @@ class Problem(ABC):
     _description: Description
 
     @abstractmethod
-    def _formulate(self, *, compile: bool) -> SparseNlp:
+    def _formulate(self, options: Options) -> SparseNlp:
         """The functions and their derivatives."""
 
     def _blocks(self) -> list[Any]:

@@ -10,8 +10,9 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Mask
 from pyfatrop_mu._structure.graph import Graph
 from pyfatrop_mu._structure.hubs import graph_without_hubs
+from pyfatrop_mu._structure.refusal import no_stages, refuse_dense_hessian
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
-from pyfatrop_mu._structure.staging import SPREAD, Lifetimes, Staging, StructureError
+from pyfatrop_mu._structure.staging import SPREAD, Lifetimes, Staging
 from pyfatrop_mu._structure.sweep import Sweep
 
 _FEWEST_STAGES = 3
@@ -19,12 +20,12 @@ _SHARED_STAGE_SIZE = 64  # independent parts share stages up to this size
 _SMALL_PART = 6
 _CUT_BAND = 16  # levels
 _REQUIRED_GAIN = 0.75  # for a later starting point to replace an earlier one
-_NAMED = 5
 
 
 def find_stages(incidence: Incidence, kinds: Ints, variables: int, max_stage_size: int) -> Staging:
     """`kinds` covers the rows and then the variables."""
     row_kinds = kinds[: len(kinds) - variables]
+    refuse_dense_hessian(incidence.pairs, max_stage_size)
     graph = graph_without_hubs(incidence, row_kinds, variables)
     fixed = kinds[len(row_kinds) :] == EQUALITY
     fixed[_held_by_one_row(incidence, row_kinds)] = True
@@ -37,7 +38,7 @@ def find_stages(incidence: Incidence, kinds: Ints, variables: int, max_stage_siz
         zeros = np.zeros(len(kinds), np.int64)
         return Staging(zeros[: len(row_kinds)], zeros[:variables], np.zeros(variables, bool))
     if sizes.max() > max_stage_size:
-        raise StructureError(_explain(incidence, row_kinds, int(sizes.max()), max_stage_size))
+        raise no_stages(max_stage_size, incidence.pairs, _row_spans(incidence, row_kinds))
     return staging
 
 
@@ -147,20 +148,8 @@ def _place_the_rest(
     return Staging(row_stage, home, fixed & (home == 0))
 
 
-def _explain(incidence: Incidence, row_kinds: Ints, size: int, limit: int) -> str:
-    """Names what reaches furthest in the user's own order of the variables."""
+def _row_spans(incidence: Incidence, row_kinds: Ints) -> Ints:
     active = row_kinds[incidence.row] != FREE
     rows, starts = np.unique(incidence.row[active], return_index=True)
-    low = np.r_[incidence.col[active][starts], incidence.pairs[:, 0]]
-    high = np.r_[np.maximum.reduceat(incidence.col[active], starts), incidence.pairs[:, 1]]
-    culprits = [
-        f"{f'row g[{rows[i]}]' if i < len(rows) else 'the Hessian'} "
-        f"ties variable x[{low[i]}] to x[{high[i]}]"
-        for i in np.argsort(low - high, kind="stable")[:_NAMED]
-    ]
-    return (
-        f"no stage structure was found: the best split has a stage of {size} variables, and the "
-        f"limit is {limit}. These tie distant stages together: {'; '.join(culprits)}. "
-        "Reformulate them with local variables, raise max_stage_size, or use a general sparse "
-        "solver such as Ipopt."
-    )
+    variables = incidence.col[active]
+    return np.stack([rows, variables[starts], np.maximum.reduceat(variables, starts)], axis=1)

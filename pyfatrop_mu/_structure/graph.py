@@ -1,6 +1,6 @@
 """The incidence graph along which stages are found.
 
-Its vertices are variables and links. A link is a constraint row, or a pair of variables that the
+Its vertices are variables and links. A link is a constraint row, or a set of variables that the
 Hessian couples and that no row already ties together.
 """
 
@@ -13,12 +13,36 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._arrays import Ints, Mask, distinct
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
+
+_CHUNK = 20_000_000  # entries of a temporary matrix
 
 
 def ones(row: Ints, col: Ints, shape: tuple[int, int]) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(row), np.int32), (row, col)), shape)
+
+
+def _hessian_links(pairs: Ints, rows_of: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Links for the pairs that share no row. A dense block of the Hessian becomes one link."""
+    count = rows_of.shape[0]
+    # Variables with the same partners, themselves included, are twins; random tags find them.
+    tags = np.random.default_rng(0).integers(0, 2**40, count)
+    both = ones(pairs.ravel(), pairs[:, ::-1].ravel(), (count, count))
+    _, group = np.unique(both @ tags + tags, return_inverse=True)
+    members = ones(group, np.arange(count), (count, count))
+    for chunk in np.array_split(
+        np.arange(len(pairs)), 1 + len(pairs) * _most_per_row(rows_of) // _CHUNK
+    ):
+        first, second = rows_of[pairs[chunk, 0]], rows_of[pairs[chunk, 1]]
+        pairs[chunk[first.multiply(second).getnnz(axis=1) > 0]] = -1
+    joined = np.sort(group[pairs[pairs[:, 0] >= 0]], axis=1)
+    low, high = np.divmod(distinct(joined[:, 0] * count + joined[:, 1]), count)
+    return members[low] + members[high]
+
+
+def _most_per_row(matrix: sparse.csr_matrix) -> int:
+    return int(np.diff(matrix.indptr).max(initial=0))
 
 
 def _lists(matrix: sparse.csr_matrix) -> list[list[int]]:
@@ -43,15 +67,10 @@ class Graph:
         )
 
         pairs = incidence.pairs[~hub_variables[incidence.pairs].any(axis=1)]
-        if len(pairs):
-            varying = coefficient == 0
-            rows_of = ones(col[varying], row[varying], (self.variables, self.rows))
-            pairs = pairs[rows_of[pairs[:, 0]].multiply(rows_of[pairs[:, 1]]).getnnz(axis=1) == 0]
-        self.matrix = ones(
-            np.r_[row, self.rows + np.repeat(np.arange(len(pairs)), 2)],
-            np.r_[col, pairs.ravel()],
-            (self.rows + len(pairs), self.variables),
-        )
+        varying = coefficient == 0
+        rows_of = ones(col[varying], row[varying], (self.variables, self.rows))
+        rows = ones(row, col, (self.rows, self.variables))
+        self.matrix = sparse.vstack([rows, _hessian_links(pairs, rows_of)], format="csr")
         explicit = (coefficient != 0) & (row_kinds[row] == EQUALITY)
         self._explicit = (row[explicit], col[explicit], coefficient[explicit])
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Mask, Reals, join
+from pyfatrop_mu._arrays import Ints, Mask, Reals, distinct, join
 from pyfatrop_mu._binding.description import Kernel, LinearMap
 
 CONSTANT = -1  # the source of a term that is just its weight
@@ -108,7 +108,7 @@ class SparseNlp:
         coefficient = np.where(varies | ~np.isfinite(total), 0.0, total)
         low = np.minimum(self.hessian.row, self.hessian.col)
         high = np.maximum(self.hessian.row, self.hessian.col)
-        pairs = np.unique((low * width + high)[low != high])
+        pairs = distinct((low * width + high)[low != high])
         return Incidence(*np.divmod(keys, width), coefficient, np.stack(np.divmod(pairs, width), 1))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp
 from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
@@ -31,13 +32,15 @@ _MOST_ELEMENT_VARIABLES = 400
 
 
 def formulate(
-    blocks: Sequence[Block], variables: int, rows: int, parameters: int, *, compile: bool
+    blocks: Sequence[Block], variables: int, rows: int, parameters: int, options: Options
 ) -> SparseNlp:
     try:
         nlp = _formulate_natively(blocks, MemoryPlan(variables, rows, parameters))
     except UnsupportedGraphError:
-        return formulate_opaque(blocks, MemoryPlan(variables, rows, parameters))
-    if compile:
+        return formulate_opaque(
+            blocks, MemoryPlan(variables, rows, parameters), options.max_stage_size
+        )
+    if options.compile:
         compile_kernels(nlp.kernels)
     return nlp
 

@@ -11,11 +11,14 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
+from pyfatrop_mu._structure.refusal import no_stages, refuse_dense_hessian
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block, entries_of
 
 _LONG_ROW = 4  # times the usual number of entries
+_SAMPLE = 63
+_DENSE_ROW = 4  # times the stage limit; with stages, half the rows cannot be that long
 
 
 def _nonzeros(matrix: Any) -> Any:
@@ -23,19 +26,31 @@ def _nonzeros(matrix: Any) -> Any:
 
 
 class _Model:
-    def __init__(self, blocks: Sequence[Block], plan: MemoryPlan) -> None:
+    def __init__(self, blocks: Sequence[Block], plan: MemoryPlan, max_stage_size: int) -> None:
         self.plan = plan
         self.x, self.p, self.outputs = assemble(blocks, plan.variables, plan.rows, plan.parameters)
         self.weights = type(self.x).sym("w", plan.rows + 1)
         self.gradient = ca.gradient(ca.dot(self.weights, self.outputs), self.x)
+        self.hessian_sparsity = self._find_hessian_sparsity(max_stage_size)
         self.jacobian_sparsity = ca.jacobian_sparsity(self.outputs, self.x)
-        self.hessian_sparsity = ca.tril(ca.jacobian_sparsity(self.gradient, self.x))
         self._sizes = {
             VALUES: plan.rows + 1,
             JACOBIAN: self.jacobian_sparsity.nnz(),
             HESSIAN: self.hessian_sparsity.nnz(),
         }
         self.offsets = {event: plan.reserve(size) for event, size in self._sizes.items()}
+
+    def _find_hessian_sparsity(self, limit: int) -> ca.Sparsity:
+        """A dense pattern is slow even to list, so a sample of its rows is looked at first."""
+        if self.plan.variables > _DENSE_ROW * limit:
+            sample = np.random.default_rng(0).choice(self.plan.variables, _SAMPLE)
+            row, col = entries_of(ca.jacobian_sparsity(self.gradient[sample.tolist()], self.x))
+            if np.median(np.bincount(row, minlength=_SAMPLE)) > _DENSE_ROW * limit:
+                raise no_stages(limit, np.c_[sample[row], col])
+        sparsity = ca.tril(ca.jacobian_sparsity(self.gradient, self.x))
+        row, col = entries_of(sparsity)
+        refuse_dense_hessian(np.c_[row, col][row != col], limit)
+        return sparsity
 
     def sources(self, event: int) -> Ints:
         return self.offsets[event] + np.arange(self._sizes[event])
@@ -100,8 +115,8 @@ class _Model:
         return evaluate
 
 
-def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan) -> SparseNlp:
-    model = _Model(blocks, plan)
+def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan, max_stage_size: int) -> SparseNlp:
+    model = _Model(blocks, plan, max_stage_size)
     values, jacobian, hessian = TermList(), TermList(), TermList()
     values.add(np.arange(plan.rows + 1), 0, model.sources(VALUES))
     source = model.sources(JACOBIAN)

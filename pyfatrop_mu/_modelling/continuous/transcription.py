@@ -20,6 +20,7 @@ from pyfatrop_mu._modelling.continuous.declarations import (
 from pyfatrop_mu._modelling.continuous.dynamics import Dynamics
 from pyfatrop_mu._modelling.continuous.grid import Grid, series_of
 from pyfatrop_mu._modelling.continuous.methods import Method
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
@@ -40,8 +41,8 @@ class TranscribedModel(Problem):
     def _blocks(self) -> list[Block]:
         return self._parts
 
-    def _formulate(self, *, compile: bool) -> SparseNlp:
-        return formulate(self._parts, *self._description.sizes, compile=compile)
+    def _formulate(self, options: Options) -> SparseNlp:
+        return formulate(self._parts, *self._description.sizes, options)
 
 
 class Transcription:
