@@ -55,4 +55,5 @@ endfunction()
 
 add_cpu_build(portable blasfeo-generic)
 add_cpu_build(avx2 blasfeo-avx2 -mavx2 -mfma)
-add_cpu_build(avx512 blasfeo-avx2 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+add_cpu_build(avx512 blasfeo-avx2 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
+  -mprefer-vector-width=256)

@@ -71,10 +71,10 @@ class CountedOcp(pm.Ocp):
 
     tally: Path
 
-    def _formulate(self, *, compile):
+    def _formulate(self, options):
         with open(self.tally, "a") as stream:
             print(os.getpid(), file=stream)
-        return super()._formulate(compile=compile)
+        return super()._formulate(options)
 
 
 def counted_integrator(tally):

@@ -64,12 +64,12 @@ def test_solvers_are_set_up_one_at_a_time():
     inside, seen = [], []
 
     class Watched(pm.Ocp):
-        def _formulate(self, *, compile):
+        def _formulate(self, options):
             inside.append(self)
             time.sleep(0.02)
             seen.append(len(inside))
             inside.remove(self)
-            return super()._formulate(compile=compile)
+            return super()._formulate(options)
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(pm.Solver, [integrator(kind=Watched) for _ in range(4)]))
@@ -82,10 +82,10 @@ def test_a_fork_during_a_set_up_leaves_the_child_able_to_build():
         entered = threading.Event()
 
         class Slow(pm.Ocp):
-            def _formulate(self, *, compile):
+            def _formulate(self, options):
                 entered.set()
                 time.sleep(0.2)
-                return super()._formulate(compile=compile)
+                return super()._formulate(options)
 
         threading.Thread(target=pm.Solver, args=[batch_models.integrator(kind=Slow)]).start()
         entered.wait()

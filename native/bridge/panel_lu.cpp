@@ -1,3 +1,4 @@
+#define PFM_NARROW_VECTORS
 #include "bridge/panel_lu.hpp"
 
 #include <stdexcept>

@@ -1,6 +1,11 @@
 #include "bridge/primal_dual.hpp"
 
 namespace pfm::bridge {
+namespace {
+
+constexpr double kRounding = 1e-15;
+
+}  // namespace
 
 PrimalDualSolver::PrimalDualSolver(Backend& backend)
     : backend_(backend),
@@ -43,7 +48,12 @@ Flag PrimalDualSolver::solve(PrimalDualSystem& system, bool refactor, Refinement
 
   double best = residual_of(system, rhs, parts_of(solution_));
   if (std::isinf(best)) return Flag::NAN_SOLUTION;
-  for (int step = 0; best >= refinement.tolerance || step < refinement.min_steps; ++step) {
+  // With large multipliers the absolute tolerance lies below the residual's own rounding.
+  const double tolerance =
+      best < refinement.tolerance
+          ? refinement.tolerance
+          : std::max(refinement.tolerance, kRounding * max_norm(solution_, size_));
+  for (int step = 0; best >= tolerance || step < refinement.min_steps; ++step) {
     if (step + 1 >= refinement.max_steps) {
       flag = Flag::ITREF_MAX_ITER;
       break;

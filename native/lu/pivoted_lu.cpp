@@ -1,3 +1,4 @@
+#define PFM_NARROW_VECTORS
 #include "lu/pivoted_lu.hpp"
 
 #include <algorithm>

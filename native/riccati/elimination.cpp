@@ -63,12 +63,7 @@ void solve_for_basis(Elimination& result) {
 
 }  // namespace
 
-SharedPlan::SharedPlan(const StageShape& shape) : lu(control_columns(shape, nullptr)) {}
-
-void SharedPlan::forget() {
-  is_valid = false;
-  wait = patience = 0;
-}
+Plan::Plan(const StageShape& shape) : shape(&shape), lu(control_columns(shape, nullptr)) {}
 
 Elimination::Elimination(const StageShape& shape)
     : variable(shape.variables()),
@@ -76,7 +71,15 @@ Elimination::Elimination(const StageShape& shape)
       remainder(max_rows(shape)),
       factors(max_rows(shape), shape.controls),
       basis(Buffer<double>::uninitialised(max_rows(shape) * padded(shape.variables()))),
-      carried_rows(Buffer<double>::uninitialised(shape.states * padded(shape.states))) {}
+      carried_rows(Buffer<double>::uninitialised(shape.states * padded(shape.states))) {
+  if (lu::PlannedLu::suits(control_columns(shape, nullptr)))
+    own_plan = std::make_unique<Plan>(shape);
+}
+
+void Elimination::forget_plans() {
+  last_plan = nullptr;
+  if (own_plan) own_plan->version = own_plan->wait = own_plan->patience = 0;
+}
 
 Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings,
                        lu::Statistics& statistics)
@@ -86,15 +89,6 @@ Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings
       planning_space_(max_rows, max_variables),
       incoming_(max_variables * padded(max_variables)),
       candidates_(max_rows) {}
-
-SharedPlan* Eliminator::plan_for(const StageShape& shape) {
-  if (!lu::PlannedLu::suits(control_columns(shape, nullptr))) return nullptr;
-  return &plans_.try_emplace(&shape, shape).first->second;
-}
-
-void Eliminator::forget_plans() {
-  for (auto& [shape, plan] : plans_) plan.forget();
-}
 
 void Eliminator::keep_all(const StageShape& shape, Elimination& result) {
   if (result.rows == 0 && result.reduced == shape.variables()) return;
@@ -114,7 +108,7 @@ bool Eliminator::eliminate(const StageShape& shape, const double* equality, cons
   }
   result.rows = shape.equalities + incoming;
   if (incoming > 0) carry_back(shape, dynamics, *next);
-  if (const Timed timed(statistics_.timer); !factor_by_plan(shape, equality, result)) {
+  if (const Timed timed(statistics_.timer); !factor_by_plan(shape, equality, next, result)) {
     factor(shape, equality, result);
   }
   fill_basis(shape, equality, result);
@@ -135,31 +129,37 @@ void Eliminator::carry_back(const StageShape& shape, const double* dynamics,
   }
 }
 
+// Tries the plan that served last time, then that of the next stage, and then makes a new one.
 bool Eliminator::factor_by_plan(const StageShape& shape, const double* equality,
-                                Elimination& result) {
-  if (!result.plan || result.rows > shape.equalities || settings_.lu_mode != lu::Mode::kAuto ||
+                                const Elimination* next, Elimination& result) {
+  if (!result.own_plan || result.rows > shape.equalities || settings_.lu_mode != lu::Mode::kAuto ||
       settings_.track_growth) {
     return false;
   }
-  SharedPlan& plan = *result.plan;
   const lu::SparseMatrix matrix = control_columns(shape, equality);
   const double tolerance = settings_.rank_tolerance;
-  const auto replay = [&] {
-    return plan.is_valid && plan.lu.replay(matrix, tolerance, planning_space_, result.factors);
+  const auto serves = [&](const Plan* plan) {
+    result.last_plan = plan;
+    return plan && plan->shape == &shape && plan->version != 0 &&
+           plan->lu.replay(matrix, tolerance, planning_space_, result.factors);
   };
-  if (!replay()) {
+  const Plan* const borrowed =
+      next && next->last_plan != result.last_plan ? next->last_plan : nullptr;
+  if (!serves(result.last_plan) && !serves(borrowed)) {
     // Planning costs several factorisations, so it becomes rarer each time it is needed.
-    if (plan.wait-- > 0) return false;
-    plan.wait = plan.patience;
-    plan.patience = std::min(2 * plan.patience + 1, kMostPatience);
-    plan.is_valid = plan.lu.plan(matrix, tolerance, planning_space_);
-    ++plan.version;
-    if (!replay()) return false;
+    Plan& own = *result.own_plan;
+    if (own.wait-- > 0) return serves(nullptr);
+    own.wait = own.patience / 2;
+    own.patience = std::min(2 * own.patience + 1, kMostPatience);
+    own.version = own.lu.plan(matrix, tolerance, planning_space_) ? ++plans_made_ : 0;
+    if (!serves(&own)) return serves(nullptr);
+  } else {
+    result.own_plan->patience = std::max(result.own_plan->patience - 1, 0);
   }
   statistics_.count(lu::Mode::kSparse);
-  if (result.plan_version != plan.version) {
-    result.plan_version = plan.version;
-    plan.lu.copy_pattern_to(result.factors);
+  if (result.plan_version != result.last_plan->version) {
+    result.plan_version = result.last_plan->version;
+    result.last_plan->lu.copy_pattern_to(result.factors);
     order_variables(shape, result);
   }
   return true;

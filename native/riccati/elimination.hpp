@@ -9,7 +9,7 @@
 // the stage before.
 #pragma once
 
-#include <unordered_map>
+#include <memory>
 
 #include "lu/pivoted_lu.hpp"
 #include "lu/planned_lu.hpp"
@@ -31,21 +31,22 @@ struct Settings {
   bool track_growth = false;
 };
 
-// The sparse LU that the stages of one shape share.
-struct SharedPlan {
-  explicit SharedPlan(const StageShape& shape);
-  void forget();
+// A sparse LU that one stage found, and that the stages before it may borrow.
+struct Plan {
+  explicit Plan(const StageShape& shape);
 
+  const StageShape* shape;
   lu::PlannedLu lu;
-  std::int64_t version = 0;
-  bool is_valid = false;
+  std::int64_t version = 0;    // unique among all plans, or 0 while there is no valid one
   int wait = 0, patience = 0;  // failures to sit out before planning again, now and next time
 };
 
 struct Elimination {
   explicit Elimination(const StageShape& shape);
+  void forget_plans();
 
-  SharedPlan* plan = nullptr;     // null if the shape is too dense for one
+  std::unique_ptr<Plan> own_plan;  // null if the shape is too dense for one
+  const Plan* last_plan = nullptr;
   std::int64_t plan_version = 0;  // of the pattern in `factors`; 0 if it is from no plan
 
   int rows = 0;     // of R
@@ -73,16 +74,13 @@ class Eliminator {
   bool eliminate(const StageShape& shape, const double* equality, const double* dynamics,
                  const Elimination* next, Elimination& result);
 
-  // The plan for stages of this shape, or null. Call it only while setting up.
-  SharedPlan* plan_for(const StageShape& shape);
-  void forget_plans();
-
   // Every variable stays free: for stages without rows, and when the equalities are damped.
   static void keep_all(const StageShape& shape, Elimination& result);
 
  private:
   void carry_back(const StageShape& shape, const double* dynamics, const Elimination& next);
-  bool factor_by_plan(const StageShape& shape, const double* equality, Elimination& result);
+  bool factor_by_plan(const StageShape& shape, const double* equality, const Elimination* next,
+                      Elimination& result);
   void factor(const StageShape& shape, const double* equality, Elimination& result);
   void fill_basis(const StageShape& shape, const double* equality, Elimination& result) const;
   bool choose_carried_rows(const StageShape& shape, Elimination& result);
@@ -92,7 +90,7 @@ class Eliminator {
   lu::Statistics& statistics_;
   lu::PivotedLu lu_;
   lu::PlanningSpace planning_space_;
-  std::unordered_map<const StageShape*, SharedPlan> plans_;
+  std::int64_t plans_made_ = 0;
   Buffer<double> incoming_;  // H_{k+1} F
   Buffer<LocalIndex> candidates_;
 };

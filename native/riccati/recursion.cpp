@@ -75,9 +75,7 @@ Recursion::Recursion(const Problem& problem, const Settings& settings, Statistic
   std::fill_n(ones_.data(), most_.variables, 1.0);
   nodes_.reserve(problem.stages().size() + 1);
   nodes_.emplace_back(Stage{&initial_shape_});
-  for (const Stage& stage : problem.stages()) {
-    nodes_.emplace_back(stage).elimination.plan = eliminator_.plan_for(*stage.shape);
-  }
+  for (const Stage& stage : problem.stages()) nodes_.emplace_back(stage);
   jacobian_changed();
 }
 

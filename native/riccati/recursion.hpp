@@ -35,9 +35,11 @@ class Recursion {
   void jacobian_changed() { first_eliminated_ = static_cast<int>(nodes_.size()); }
 
   // Pivot orders are kept for longer. After this, results do not depend on earlier systems.
-  void forget_pivots() { eliminator_.forget_plans(); }
+  void forget_pivots() {
+    for (Node& node : nodes_) node.elimination.forget_plans();
+  }
 
-  bool has_plan(int stage) const { return nodes_[stage + 1].elimination.plan != nullptr; }
+  bool has_plan(int stage) const { return nodes_[stage + 1].elimination.own_plan != nullptr; }
 
   Verdict factor(const Matrices& matrices);
 

@@ -16,9 +16,19 @@
 #define PFM_INLINE inline __attribute__((always_inline))
 #define PFM_UNROLL _Pragma("GCC unroll 16")
 
-namespace pfm {
+// Some CPUs lower their clock for a while after any 512-bit arithmetic. Code that runs in short
+// bursts between BLASFEO's AVX2 kernels defines PFM_NARROW_VECTORS, so as not to slow those down.
+#if defined(__AVX512F__) && !defined(PFM_NARROW_VECTORS)
+#define PFM_USE_AVX512
+#define PFM_VECTORS wide
+#else
+#define PFM_VECTORS narrow
+#endif
 
-#if defined(__AVX512F__)
+namespace pfm {
+inline namespace PFM_VECTORS {
+
+#if defined(PFM_USE_AVX512)
 constexpr int kLanes = 8;
 constexpr int kRegisters = 32;
 #elif defined(__AVX2__)
@@ -81,7 +91,7 @@ PFM_INLINE bool is_nonzero(double value) {
 PFM_INLINE Vec broadcast(double value) { return value - Vec{}; }
 PFM_INLINE Vec magnitude(Vec value) { return (Vec)((Bits)value & INT64_MAX); }
 
-#if defined(__AVX512F__)
+#if defined(PFM_USE_AVX512)
 PFM_INLINE Vec larger(Vec a, Vec b) { return _mm512_max_pd(a, b); }
 PFM_INLINE Vec square_root(Vec a) { return _mm512_sqrt_pd(a); }
 PFM_INLINE double largest_lane(Vec a) { return _mm512_reduce_max_pd(a); }
@@ -122,4 +132,5 @@ inline double max_norm(const double* values, int count) {
   return invalid == 0 ? norm : __builtin_inf();
 }
 
+}  // namespace PFM_VECTORS
 }  // namespace pfm
