@@ -46,10 +46,9 @@ function(add_cpu_build cpu blasfeo)
     OUTPUT_NAME pyfatrop_mu LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/${cpu}")
 
   foreach(program test benchmark)
-    if(EXISTS "${native}/tests/riccati_${program}.cpp")
-      add_executable(riccati_${program}_${cpu} EXCLUDE_FROM_ALL "${native}/tests/riccati_${program}.cpp")
-      target_link_libraries(riccati_${program}_${cpu} PRIVATE riccati_${cpu})
-    endif()
+    add_executable(riccati_${program}_${cpu} EXCLUDE_FROM_ALL
+      "${native}/tests/riccati_${program}.cpp")
+    target_link_libraries(riccati_${program}_${cpu} PRIVATE riccati_${cpu})
   endforeach()
 endfunction()
 

@@ -107,7 +107,7 @@ def main() -> None:
     parser.add_argument(
         "--checked",
         action="store_true",
-        help="with ASan, UBSan and warnings as errors, into build/checked/lib",
+        help="with ASan and UBSan, into build/checked/lib",
     )
     chosen = parser.parse_args()
     destination = ROOT / ("build/checked/lib" if chosen.checked else "pyfatrop_mu/_lib")

@@ -45,7 +45,7 @@ int factor_matrix(double* entries, int rows, int cols, pfm::lu::ZeroBlock block,
   for (int e = 0; e < rows * cols; ++e) matrix(e / cols, e % cols) = entries[e];
   pfm::lu::Statistics statistics;
   const int rank =
-      pfm::bridge::PanelLu(rows, cols).factor(matrix, mode, block, tolerance, statistics, false);
+      pfm::bridge::PanelLu(rows, cols).factor(matrix, mode, block, tolerance, 0, statistics, false);
   for (int e = 0; e < rows * cols; ++e) entries[e] = matrix(e / cols, e % cols);
   for (int i = 0; i < rank; ++i) {
     row_swaps[i] = left[i];

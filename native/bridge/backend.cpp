@@ -12,6 +12,10 @@ thread_local Backend* active_backend = nullptr;
 // A dropped row may be off by this much, absolutely and relative to the residuals.
 constexpr double kConsistentAbsolute = 1e-9, kConsistentRelative = 1e-4;
 
+// With Fatrop's own 1e-6, the barrier term of an active inequality on two or more free controls
+// reads as indefinite, and the regularisation that follows stalls the solve.
+constexpr double kPivotTolerance = 1e-13;
+
 std::vector<riccati::StageShape> read_shapes(const pfm_structure& structure) {
   constexpr int kFields = 6;
   const int count = static_cast<int>(structure.sizes.size / kFields);
@@ -107,6 +111,7 @@ Backend::Backend(const pfm_structure& structure)
     sparse_values_.resize(std::max(problem_.jacobian_size(), problem_.hessian_size()));
     fatrop_solver_ = std::make_shared<fatrop::AugSystemSolver<Ocp>>(info_);
   }
+  fatrop_solver_->set_pivot_tol(kPivotTolerance);
 }
 
 Backend::~Backend() = default;
@@ -209,7 +214,8 @@ int Backend::factor_next_stage(const PanelMatrix& matrix, double tolerance) {
     }
     block = shape.zero_block;
   }
-  return panel_lu_->factor(matrix, settings_.lu_mode, block, tolerance, statistics_.lu,
+  const double threshold = lu::has_spare_rows(matrix.rows, matrix.pivot_cols, block) ? 1 : 0;
+  return panel_lu_->factor(matrix, settings_.lu_mode, block, tolerance, threshold, statistics_.lu,
                            settings_.track_growth);
 }
 

@@ -25,7 +25,7 @@ double largest_entry(const PanelMatrix& matrix, int triangle_rows) {
 }  // namespace
 
 int PanelLu::factor(const PanelMatrix& matrix, lu::Mode mode, lu::ZeroBlock block, double tolerance,
-                    lu::Statistics& statistics, bool track_growth) {
+                    double threshold, lu::Statistics& statistics, bool track_growth) {
   matrix.transposed->use_dA = 0;
   if (matrix.rows == 0) return 0;
   const double before = track_growth ? largest_entry(matrix, -1) : 0;
@@ -43,7 +43,7 @@ int PanelLu::factor(const PanelMatrix& matrix, lu::Mode mode, lu::ZeroBlock bloc
     if (!lu_.is_zero(block)) {
       throw std::invalid_argument("the declared zero block has an entry that is not zero");
     }
-    rank = lu_.factor(block, tolerance);
+    rank = lu_.factor(block, tolerance, threshold);
     write(matrix, rank);
   }
   if (before > 0) {

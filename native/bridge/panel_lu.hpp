@@ -24,7 +24,7 @@ class PanelLu {
 
   // Returns the rank. Throws std::invalid_argument if a block that is used is not zero.
   int factor(const PanelMatrix& matrix, lu::Mode mode, lu::ZeroBlock block, double tolerance,
-             lu::Statistics& statistics, bool track_growth);
+             double threshold, lu::Statistics& statistics, bool track_growth);
 
  private:
   void read(const PanelMatrix& matrix);

@@ -18,9 +18,6 @@ namespace {
 // Fatrop raises the regularisation without end; by now it has passed every finite Hessian.
 constexpr int kMostFactorisationsPerStep = 200;
 constexpr double kFeasible = 1e-6;
-// With Fatrop's own 1e-6, the barrier term of an active inequality on two or more free controls
-// reads as indefinite, and the regularisation that follows stalls the solve.
-constexpr double kPivotTolerance = 1e-13;
 
 template <typename Part, typename... Arguments>
 std::shared_ptr<Part> with_options(fatrop::OptionRegistry& options, Arguments&&... arguments) {
@@ -75,7 +72,6 @@ Solver::Solver(const pfm_structure& structure, const pfm_model& model) : backend
   nlp_ = with_options<StagedNlp>(options_, model, backend_, progress_.monitor);
   backend_.register_options(options_);
   options_.set_option("drop_dependent_rows", true);
-  options_.set_option("linsol_pivot_tol", kPivotTolerance);
   backend_.before_factorisation = [this] {
     progress_.monitor.check_clock();
     if (++progress_.factorisations_this_step > kMostFactorisationsPerStep) {
@@ -214,6 +210,8 @@ Stop Solver::optimise(pfm_solve& request) {
     }
   } catch (const Stop& stop) {
     return stop;
+  } catch (const FatropException&) {  // one of its own assertions, all in the line search's paths
+    return {PFM_LINE_SEARCH_FAILED};
   }
 }
 

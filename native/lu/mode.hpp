@@ -21,6 +21,12 @@ struct ZeroBlock {
 // columns, and only there is kStandard among the choices.
 Mode cheapest_mode(int rows, int cols, int trailing_cols, ZeroBlock block);
 
+// Whether the sizes alone leave rows without a pivot. It then matters which rows get one: a weak
+// row of M1 that goes before a strong row under it makes the eliminated controls needlessly large.
+inline bool has_spare_rows(int rows, int cols, ZeroBlock block) {
+  return rows > cols || block.rows > cols - block.cols;
+}
+
 struct Statistics {
   Timer timer;
   std::int64_t calls[5] = {};  // by Mode

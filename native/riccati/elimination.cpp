@@ -10,7 +10,7 @@ namespace {
 constexpr double kZeroRow = 1e-11;   // a remainder this small is rounding left by a dependent row
 constexpr double kRounding = 1e-15;  // E below this, relative to H, is not worth a correction
 
-// When rows are left over, a weak row of M1 that is taken as a pivot makes T needlessly large.
+// For M1's pivots when the sizes leave no spare rows, as the sparsity or the values still may.
 constexpr double kBlockThreshold = 0.3;
 constexpr int kMostPatience = 64;
 
@@ -183,7 +183,8 @@ void Eliminator::factor(const StageShape& shape, const double* equality, Elimina
   statistics_.count(mode);
   const double before = settings_.track_growth ? lu_.largest_entry() : 0;
   const lu::ZeroBlock block = mode == lu::Mode::kStructured ? shape.zero_block : lu::ZeroBlock{};
-  const int rank = lu_.factor(block, settings_.rank_tolerance, kBlockThreshold);
+  const double threshold = lu::has_spare_rows(result.rows, controls, block) ? 1 : kBlockThreshold;
+  const int rank = lu_.factor(block, settings_.rank_tolerance, threshold);
   if (before > 0) {
     statistics_.growth = std::max(statistics_.growth, lu_.largest_entry_of_u() / before);
   }

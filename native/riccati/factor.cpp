@@ -42,15 +42,13 @@ PFM_INLINE void multiply_by_dynamics_transposed(const StageShape& shape, const d
   });
 }
 
-void spread_dynamics(const StageShape& shape, const double* values, const LocalIndex* slot,
-                     double* dense) {
-  const int stride = padded(shape.variables());
-  const int* const start = shape.dynamics.start.data();
-  const LocalIndex* const col = shape.dynamics.col.data();
-  for (int i = 0; i < shape.next_states; ++i, dense += stride) {
-    clear_row(dense, stride);
-    for (int e = start[i], end = start[i + 1]; e < end; ++e) dense[slot[col[e]]] = values[e];
-  }
+// out = row i of the pattern, with its columns by slot.
+PFM_INLINE void spread_row(const Pattern& pattern, const double* values, int i,
+                           const LocalIndex* slot, double* out, int stride) {
+  const LocalIndex* const col = pattern.col.data();
+  clear_row(out, stride);
+  for (int e = pattern.start[i], end = pattern.start[i + 1]; e < end; ++e)
+    out[slot[col[e]]] = values[e];
 }
 
 bool has_entries(const Pattern& pattern, int row) {
@@ -101,7 +99,9 @@ void Recursion::propagate_cost(const Node& node, const Blocks& blocks, const Nod
   }
   const bool is_dense = shape.has_dense_dynamics();
   if (is_dense) {
-    spread_dynamics(shape, blocks.dynamics, basis.slot, dense_dynamics_);
+    const int stride = padded(shape.variables());
+    for (int i = 0; i < next_states; ++i)
+      spread_row(shape.dynamics, blocks.dynamics, i, basis.slot, dense_block_ + i * stride, stride);
     multiply_by_dense_dynamics(shape, 0, shape.variables(), next->cost_to_go, next_states, 0,
                                weighted_);
   } else {
@@ -142,7 +142,7 @@ void Recursion::multiply_by_dense_dynamics(const StageShape& shape, int first_sl
   const int stride = padded(cols), dynamics_stride = padded(shape.variables());
   OuterProducts terms{left_, right_};
   for (int i = 0; i < shape.next_states; ++i) {
-    terms.append(dense_dynamics_ + i * dynamics_stride + first_slot, rows + i * stride);
+    terms.append(dense_block_ + i * dynamics_stride + first_slot, rows + i * stride);
   }
   add_outer_products(terms, zeros_, 0, out + first_slot * stride, stride, slots, cols, lower_rows);
 }
@@ -159,6 +159,8 @@ void Recursion::add_stage_cost(Node& node, const Blocks& blocks) {
     diagonal[shape.inequality.col[e]] +=
         blocks.inequality[e] * blocks.inequality[e] / blocks.inequality_damping[i];
   }
+
+  if (shape.has_dense_hessian()) return add_dense_stage_cost(node, blocks);
 
   const int* const start = shape.hessian.start.data();
   const LocalIndex *const partner = shape.hessian.col.data(), *const slot = basis.slot;
@@ -185,6 +187,31 @@ void Recursion::add_stage_cost(Node& node, const Blocks& blocks) {
     reduced_entries += start[j + 1] - start[j];
   }
   statistics_.flops += 2.0 * (shape.hessian.size() - reduced_entries) * basis.reduced;
+}
+
+void Recursion::add_dense_stage_cost(const Node& node, const Blocks& blocks) {
+  const StageShape& shape = *node.stage.shape;
+  const Elimination& basis = node.elimination;
+  const int rank = basis.rank, stride = basis.stride, variables = shape.variables();
+  // The padding after each row keeps the padding of the reduced columns at zero.
+  const int dense_stride = padded(variables) + kRowGranule;
+  OuterProducts terms{left_, right_};
+  for (int s = 0; s < variables; ++s) {
+    const int j = basis.variable[s];
+    double* const row = dense_block_ + s * dense_stride;
+    spread_row(shape.hessian, blocks.hessian, j, basis.slot, row, dense_stride);
+    row[s] += node.diagonal[j];
+    if (s < rank) terms.append(row, basis.basis_row(s));
+  }
+  for (int s = 0; s < variables; ++s) {
+    double* const to = curvature_ + s * stride;
+    const double* const from = dense_block_ + s * dense_stride + rank;
+    for (int col = 0; col < stride; col += kLanes)
+      store(to + col, load(to + col) + load(from + col));
+  }
+  if (rank > 0)
+    add_outer_products(terms, curvature_, stride, curvature_, stride, variables, basis.reduced, 0);
+  statistics_.flops += 2.0 * rank * variables * basis.reduced;
 }
 
 // The reduced rows of curvature become Z' curvature, plus the penalised rows' terms.

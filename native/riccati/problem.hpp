@@ -32,6 +32,7 @@ struct StageShape {
   std::vector<LocalIndex> bound_rows, general_rows;
 
   int variables() const { return controls + states; }
+  bool has_dense_hessian() const { return hessian.size() > 64 + variables() * variables() / 2; }
   bool has_dense_dynamics() const { return dynamics.size() > 32 + next_states * variables() / 2; }
 };
 

@@ -57,7 +57,7 @@ Recursion::Recursion(const Problem& problem, const Settings& settings, Statistic
       eliminator_(most_.rows, most_.variables, settings, statistics.lu),
       ones_(most_.variables),
       zeros_(most_.variables),
-      dense_dynamics_((most_.variables + 1) * most_.variables),
+      dense_block_((most_.variables + 1) * (most_.variables + kRowGranule)),
       weighted_((most_.variables + kRowGranule) * most_.variables),
       propagated_(most_.variables * most_.variables),
       curvature_((most_.variables + kRowGranule) * most_.variables),

@@ -81,6 +81,7 @@ class Recursion {
   void multiply_by_dense_dynamics(const StageShape& shape, int first_slot, int slots,
                                   const double* rows, int cols, int lower_rows, double* out);
   void add_stage_cost(Node& node, const Blocks& blocks);
+  void add_dense_stage_cost(const Node& node, const Blocks& blocks);
   void project(const Node& node, const Blocks& blocks);
   bool factor_free_controls(Node& node);
   void update_cost_to_go(Node& node);
@@ -114,11 +115,11 @@ class Recursion {
   bool damped_ = false;
 
   Buffer<double> ones_, zeros_;
-  Buffer<double> dense_dynamics_;  // F with its columns by slot, for stages where it is dense
-  Buffer<double> weighted_;        // F' P, by slot
-  Buffer<double> propagated_;      // P F Z
-  Buffer<double> curvature_;       // (W + F' P F) Z, by slot; its reduced rows become [Q S'; S R]
-  Buffer<double> penalised_;       // pairs of a row C Z and that row over its damping
+  Buffer<double> dense_block_;  // F or W with its columns by slot, where it is dense
+  Buffer<double> weighted_;     // F' P, by slot
+  Buffer<double> propagated_;   // P F Z
+  Buffer<double> curvature_;    // (W + F' P F) Z, by slot; its reduced rows become [Q S'; S R]
+  Buffer<double> penalised_;    // pairs of a row C Z and that row over its damping
   Buffer<const double*> left_, right_;
   Buffer<double> variables_, gradient_, reduced_, costate_, next_state_, row_values_;
   Buffer<double> carried_multipliers_, initial_multipliers_;

@@ -71,6 +71,11 @@ def _load(text: str) -> Any:
     try:
         with redirect_stdout(sys.stderr):
             return _choose(runpy.run_path(str(path), run_name="__problem__"), name, file)
+    except SystemExit as error:
+        raise ValueError(
+            f"{file} exited before it gave a problem; put its script part under "
+            "`if __name__ == '__main__':`"
+        ) from error
     finally:
         sys.argv = arguments
         sys.path.remove(str(path.parent))

@@ -21,7 +21,7 @@ from pyfatrop_mu._solver.lq import pack
 # The LU, and whether the recursion is ours.
 _MODES = {lu: (lu, False) for lu in ("standard", "dense", "structured", "auto")}
 _MODES["fast"] = ("auto", True)
-_ROUNDS = 3
+_ROUNDS = 2
 _SINGULAR = 1e-8  # a draw counts as having no solution if Fatrop's own residual is above this
 RESIDUAL_LIMIT = 1e-5
 

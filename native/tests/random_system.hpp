@@ -1,0 +1,108 @@
+// Random systems for the recursion's own test and benchmark, which link without Fatrop.
+#pragma once
+
+#include <cmath>
+#include <random>
+
+#include "riccati/recursion.hpp"
+
+namespace pfm::riccati {
+
+struct RandomSizes {
+  int stages, controls, states, equalities, inequalities;
+  double density;
+};
+
+// Every block has a strong diagonal, so that the system has a unique solution at any density.
+class RandomSystem {
+ public:
+  RandomSystem(RandomSizes sizes, unsigned seed)
+      : random_(seed),
+        problem(shapes(sizes)),
+        step(problem.variables()),
+        multipliers(problem.rows()) {
+    jacobian.resize(problem.jacobian_size());
+    hessian.resize(problem.hessian_size());
+    for (const Stage& stage : problem.stages()) {
+      const StageShape& shape = *stage.shape;
+      const double scale = 0.3 / std::sqrt(shape.variables() + 1.0);
+      const auto fill = [&](const Pattern& pattern, double* values, double diagonal) {
+        for (int e = 0; e < pattern.size(); ++e) {
+          const int i = pattern.row[e], j = pattern.col[e];
+          values[e] =
+              i == j ? diagonal : scale * std::sin(1.0 + 3 * i * j + i + j + stage.variable_offset);
+        }
+      };
+      fill(shape.equality, jacobian.data() + stage.equality_values, 1);
+      fill(shape.dynamics, jacobian.data() + stage.dynamics_values, 0.5);
+      fill(shape.inequality, jacobian.data() + stage.inequality_values, 1);
+      fill(shape.hessian, hessian.data() + stage.hessian_values, 4);
+    }
+    for (int i = 0; i < problem.variables(); ++i) gradient.push_back(uniform() - 0.5);
+    for (int i = 0; i < problem.rows(); ++i) residuals.push_back(uniform() - 0.5);
+    primal_damping.assign(problem.variables(), 0);
+    row_damping.assign(problem.rows(), 0.7);
+  }
+
+  Matrices matrices(bool damp_equalities) const {
+    return {jacobian.data(), hessian.data(), primal_damping.data(),
+            damp_equalities ? row_damping.data() : nullptr, row_damping.data()};
+  }
+
+  double residual(const Matrices& solved) const {
+    std::vector<double> stationarity = gradient, feasibility = residuals;
+    problem.add_system_product(solved, step.data(), multipliers.data(), stationarity.data(),
+                               feasibility.data());
+    return std::max(max_norm(stationarity.data(), problem.variables()),
+                    max_norm(feasibility.data(), problem.rows()));
+  }
+
+ private:
+  double uniform() { return std::uniform_real_distribution<>()(random_); }
+
+  Pattern pattern(int rows, int cols, double density, bool is_symmetric) {
+    const double phase = 100 * uniform();
+    std::vector<int> row, col;
+    for (int i = 0; i < rows; ++i) {
+      for (int j = 0; j < cols; ++j) {
+        const double chance =
+            is_symmetric ? std::abs(std::fmod(phase * ((i + 1) * (j + 1)), 1)) : uniform();
+        if (i != j && chance >= density) continue;
+        row.push_back(i);
+        col.push_back(j);
+      }
+    }
+    return {rows, cols, row.data(), col.data(), static_cast<int>(row.size())};
+  }
+
+  // The last stage has a row on its first state, which is carried back to the controls.
+  std::vector<StageShape> shapes(RandomSizes sizes) {
+    const auto shape = [&](int controls, int next_states, int equalities) {
+      StageShape made;
+      made.controls = controls;
+      made.states = sizes.states;
+      made.next_states = next_states;
+      made.equalities = equalities;
+      made.inequalities = sizes.inequalities;
+      made.equality = pattern(equalities, made.variables(), sizes.density, false);
+      made.dynamics = pattern(next_states, made.variables(), sizes.density, false);
+      made.inequality = pattern(sizes.inequalities, made.variables(), sizes.density, false);
+      made.hessian = pattern(made.variables(), made.variables(), sizes.density, true);
+      return made;
+    };
+    std::vector<StageShape> all(sizes.stages,
+                                shape(sizes.controls, sizes.states, sizes.equalities));
+    all.push_back(shape(sizes.controls, sizes.states, 0));
+    all.push_back(shape(0, 0, std::min({1, sizes.states, sizes.controls})));
+    return all;
+  }
+
+  std::mt19937 random_;
+
+ public:
+  Problem problem;
+  std::vector<double> jacobian, hessian, primal_damping, row_damping, gradient, residuals;
+  std::vector<double> step, multipliers;
+};
+
+}  // namespace pfm::riccati

@@ -1,0 +1,54 @@
+"""The examples, and the Python blocks of the README and the docs, run as written."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def run(script, folder, *arguments):
+    done = subprocess.run(
+        [sys.executable, script, *arguments], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+def test_python_blocks_run(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)))
+    run("page.py", tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "files"),
+    [
+        ("first_problem", "success", 0),
+        ("free_final_time", "success", 0),
+        ("pendulum", "objective 0.0600330", 1),
+        ("gait", "success", 2),
+    ],
+)
+def test_examples(name, expected, files, tmp_path):
+    assert expected in run(ROOT / "examples" / f"{name}.py", tmp_path, *["out"] * (files > 0))
+    assert len(list(tmp_path.glob("out/*"))) == files
+
+
+def test_the_mpc_example_halves_the_iterations(tmp_path):
+    warm, primal = map(int, re.findall(r"\d+", run(ROOT / "examples" / "mpc.py", tmp_path))[:2])
+    assert warm <= primal / 2 and (tmp_path / "mpc.png").exists()

@@ -1,0 +1,88 @@
+"""The other CPU builds, the sanitizers, and the recursion's own C++ test."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyfatrop_mu._binding.cpu import supported_builds
+from pyfatrop_mu._binding.library import BUILD
+
+ROOT = Path(__file__).parent.parent
+CPUS = [build.name for build in supported_builds()]
+NUMERICAL_TESTS = [
+    *("tests/test_lu.py", "tests/test_riccati.py", "tests/test_endings.py"),
+    "tests/test_solver.py::test_optimum_and_multipliers_match_ipopt",
+    "tests/test_solver.py::test_an_exception_in_a_callback_reaches_the_caller",
+    "tests/test_control_loop.py::test_feedback_gain_matches_finite_differences",
+    "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
+    "tests/test_nlpsol.py::test_every_operation_evaluates_as_in_casadi",
+]
+SLOW_PARTS = "not all_small_block_sizes and not random_problems and not within_ten_times"
+
+
+def run(*command, **variables):
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def build(*arguments):
+    run(sys.executable, "build_scripts/build_native.py", *arguments)
+
+
+def run_numerical_tests(**variables):
+    options = ["-q", "-x", "--capture=sys", "-p", "no:cacheprovider", "-k", SLOW_PARTS]
+    assert " passed" in run(sys.executable, "-m", "pytest", *options, *NUMERICAL_TESTS, **variables)
+
+
+@pytest.mark.parametrize("cpu", [cpu for cpu in CPUS if cpu != BUILD.name])
+def test_other_cpu_builds(cpu):
+    assert f"_lib/{cpu}/" in run(sys.executable, "-m", "pyfatrop_mu", "info", PYFATROP_MU_CPU=cpu)
+    run_numerical_tests(PYFATROP_MU_CPU=cpu)
+
+
+def test_an_unknown_cpu_build_is_refused():
+    with pytest.raises(AssertionError, match="this CPU can run only: .*portable"):
+        run(sys.executable, "-c", "import pyfatrop_mu", PYFATROP_MU_CPU="neon")
+
+
+@pytest.mark.parametrize("cpu", CPUS)
+def test_the_recursion_alone(cpu):
+    build("--cpu", cpu, "--target", f"riccati_test_{cpu}")
+    assert "checks hold" in run(f"build/native/riccati_test_{cpu}")
+
+
+def test_under_address_and_undefined_behaviour_sanitizers():
+    build("--checked", "--cpu", BUILD.name, "--target", f"riccati_test_{BUILD.name}")
+    assert "checks hold" in run(f"build/checked/riccati_test_{BUILD.name}")
+    # ASan intercepts C++ exceptions, so libstdc++ must be there before Python starts.
+    runtimes = [
+        run("g++", f"-print-file-name={name}").strip() for name in ("libasan.so", "libstdc++.so")
+    ]
+    run_numerical_tests(
+        LD_PRELOAD=" ".join(runtimes),
+        ASAN_OPTIONS="detect_leaks=0",  # Python itself leaks
+        PYFATROP_MU_LIBRARY_DIR=str(ROOT / "build" / "checked" / "lib"),
+    )
+
+
+def test_a_whole_solve_allocates_nothing(tmp_path):
+    counter = str(tmp_path / "counter.so")
+    run("cc", "-shared", "-fPIC", "-o", counter, "tests/allocation_counter.c", "-ldl")
+    code = f"""if True:
+        import ctypes, pyfatrop_mu as pf
+        from pyfatrop_mu import problems
+        count = ctypes.c_long.in_dll(ctypes.CDLL({counter!r}), "native_allocations")
+        solver = pf.Solver(problems.pendulum(), compile=False)
+        after_set_up = count.value
+        result = solver.solve()
+        solver.solve(guess=result, warm_start=True)
+        assert result.log["restoration"].any() and result.counters["inertia_retries"]
+        print(after_set_up > 0, count.value - after_set_up)
+    """
+    assert run(sys.executable, "-c", code, LD_PRELOAD=counter).split() == ["True", "0"]
