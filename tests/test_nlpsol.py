@@ -198,6 +198,24 @@ def test_small_nlps_solve_as_one_stage(kind):
     assert np.allclose(pf.nlpsol("s", {"x": x, "g": x - 2})(lbg=0, ubg=0)["x"], 2)
 
 
+def test_huge_bounds_are_no_bounds():
+    nlp, arguments = shooting(**FORMS["some stages"])
+    solver = pf.nlpsol("s", nlp, QUICK)
+    finite = {name: np.clip(value, -1e20, 1e20) for name, value in arguments.items()}
+    assert np.array_equal(solver(**finite)["x"].full(), solver(**arguments)["x"].full())
+
+
+@pytest.mark.parametrize("lu", ["auto", "standard"])
+def test_rows_without_variables(lu):
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(x - 1), "g": ca.vertcat(p, 0, p**2, x[0] + x[1])}
+    solver = pf.nlpsol("s", nlp, QUICK | {"lu": lu})
+    bounds = {"lbg": [2, 0, 0, 1], "ubg": [2, 0, 9, 1]}
+    assert np.allclose(solver(p=2, **bounds)["x"].full(), 0.5) and solver.stats()["success"]
+    solver(p=1, **bounds)
+    assert solver.stats()["status"] == "infeasible" and "g[0]" in solver.stats()["message"]
+
+
 def test_many_independent_parts_need_no_large_stage():
     x = ca.SX.sym("x", 3000)
     nlp = {"x": x, "f": ca.sumsqr(x - 1), "g": x[:1000] + x[1000:2000]}

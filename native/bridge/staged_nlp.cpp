@@ -6,6 +6,7 @@ namespace pfm::bridge {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kNoBound = 1e19;  // as in Ipopt, whose users write 1e20 for infinity
 constexpr double kWarmPush = 1e-9;
 
 // A guess strictly inside the bounds stays there, so the model may be undefined outside them.
@@ -233,8 +234,9 @@ int StagedNlp::eval_objective(const Info&, double objective_weight, const Vector
 int StagedNlp::get_bounds(const Info&, Vector& lower, Vector& upper) {
   // Fatrop also asks while it is being built, before there is a request.
   for (int i = 0, r = problem_.rows() - problem_.slacks(); request_ && i < lower.m(); ++i, ++r) {
-    lower(i) = row_scale_[r] * request_->lower[row_source_[r]];
-    upper(i) = row_scale_[r] * request_->upper[row_source_[r]];
+    const double low = request_->lower[row_source_[r]], high = request_->upper[row_source_[r]];
+    lower(i) = low > -kNoBound ? row_scale_[r] * low : -kInfinity;
+    upper(i) = high < kNoBound ? row_scale_[r] * high : kInfinity;
   }
   return 0;
 }

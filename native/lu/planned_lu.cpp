@@ -14,7 +14,7 @@ namespace {
 constexpr double kPlanningThreshold = 0.3, kReplayThreshold = 0.05;
 // Rank decisions near the tolerance are left to complete pivoting.
 constexpr double kToleranceMargin = 100;
-constexpr int kMostValues = UINT16_MAX;
+constexpr int kMostValues = UINT16_MAX, kMostUpdates = 1 << 20;
 constexpr int kAbsent = -1;
 
 }  // namespace
@@ -37,7 +37,7 @@ bool PlannedLu::suits(const SparseMatrix& matrix) {
 PlannedLu::PlannedLu(const SparseMatrix& matrix)
     : cols_(matrix.cols),
       // Beyond this many scalar updates, the vectorised LU is the faster one.
-      most_updates_(matrix.rows * matrix.cols * (4 + std::min(matrix.rows, 256) / 16)),
+      most_updates_(std::min(matrix.rows * matrix.cols * (4 + matrix.rows / 16), kMostUpdates)),
       pattern_(matrix.rows, matrix.cols),
       pivot_at_(matrix.rows + 1),
       update_start_(matrix.rows + 1),

@@ -16,6 +16,7 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals, join
 from pyfatrop_mu._binding.library import ITERATION, POLL, Solve
 from pyfatrop_mu._binding.solver import NativeSolver
+from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.reporting import TABLE_HEADER, explain, table_row
@@ -23,7 +24,7 @@ from pyfatrop_mu._solver.result import STATUSES, Result, Timing
 from pyfatrop_mu._solver.series import Series, describe
 from pyfatrop_mu._structure.detection import find_stages
 from pyfatrop_mu._structure.layout import Layout
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, kinds_of, linear_map
+from pyfatrop_mu._structure.sparse_nlp import kinds_of, linear_map
 
 _KEPT_PATTERNS = 8
 
@@ -211,41 +212,14 @@ class Engine:
         with self._exclusive():
             if self._solved is None:
                 raise RuntimeError("the feedback gain needs a solution; solve successfully first")
-            layout, rows = self._solved.layout, self.description.rows
-            states, controls = self.description.initial_state, self.description.first_controls
-            if states is None or controls is None:
-                at_start = layout.stage_of[rows:] == 0
-                states = rows + np.flatnonzero(at_start & layout.enters_as_state)
-                controls = rows + np.flatnonzero(at_start & ~layout.enters_as_state)
-            holders, coefficients = self._holders(layout, states)
-            line_of = np.zeros(len(layout.kinds) + 1, np.int64)
-            line_of[layout.placement.row_source] = np.arange(len(layout.placement.row_source))
-            try:
-                response = self._solved.solver.sensitivity(
-                    line_of[holders], lambda event, _: event != POLL and self._evaluate_for(event)
-                )
-            except RuntimeError as error:
-                raise RuntimeError(f"there is no feedback gain: {error}") from error
-        return np.asarray(response[:, controls - rows].T * coefficients)
+            solver = self._solved.solver
 
-    def _holders(self, layout: Layout, states: Ints) -> tuple[Ints, Reals]:
-        """The bound or row that fixes each initial state, and the state's coefficient in it."""
-        incidence, rows = self.nlp.incidence, self.description.rows
-        is_alone = (np.bincount(incidence.row, minlength=rows) == 1) & (
-            layout.kinds[:rows] == EQUALITY
-        )
-        entries = np.flatnonzero(is_alone[incidence.row] & (incidence.coefficient != 0))
-        holder, coefficient = np.full(len(layout.kinds), -1), np.ones(len(layout.kinds))
-        holder[rows + incidence.col[entries]] = incidence.row[entries]
-        coefficient[rows + incidence.col[entries]] = incidence.coefficient[entries]
-        by_bounds = np.flatnonzero(layout.kinds == EQUALITY)
-        holder[by_bounds], coefficient[by_bounds] = by_bounds, 1.0
-        if not len(states) or (holder[states] < 0).any():
-            raise ValueError(
-                "the feedback gain needs an initial state that is fixed, by bounds or by one "
-                "linear row for each state"
-            )
-        return holder[states], coefficient[states]
+            def respond(lines: Ints) -> Reals:
+                return solver.sensitivity(
+                    lines, lambda event, _: event != POLL and self._evaluate_for(event)
+                )
+
+            return feedback_gain(self.description, self.nlp.incidence, self._solved.layout, respond)
 
 
 class _Pattern:

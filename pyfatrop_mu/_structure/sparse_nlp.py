@@ -14,6 +14,7 @@ from pyfatrop_mu._binding.description import Kernel, LinearMap
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
+_NO_BOUND = 1e19  # as in Ipopt, whose users write 1e20 for infinity
 
 # Given the memory, returns a function that fills in its numbers for one event.
 EvaluatorFactory = Callable[[Reals], Callable[[int], None]]
@@ -113,5 +114,5 @@ class SparseNlp:
 
 
 def kinds_of(lower: Reals, upper: Reals) -> Ints:
-    bounded = (lower > -np.inf) | (upper < np.inf)
+    bounded = (lower > -_NO_BOUND) | (upper < _NO_BOUND)
     return np.where(lower == upper, EQUALITY, np.where(bounded, INEQUALITY, FREE))

@@ -1,0 +1,48 @@
+"""The first stage's feedback gain, from the solution's response to its initial state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._solver.problem import Description
+from pyfatrop_mu._structure.layout import Layout
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, Incidence
+
+
+def feedback_gain(
+    description: Description, incidence: Incidence, layout: Layout, respond: Callable[[Ints], Reals]
+) -> Reals:
+    """`respond` gives the variables' derivatives by the bound of each of some stage rows."""
+    rows, states, controls = description.rows, description.initial_state, description.first_controls
+    if states is None or controls is None:
+        at_start = layout.stage_of[rows:] == 0
+        states = rows + np.flatnonzero(at_start & layout.enters_as_state)
+        controls = rows + np.flatnonzero(at_start & ~layout.enters_as_state)
+    holder, coefficient = _holders(incidence, layout.kinds, rows)
+    if not len(states) or (holder[states] < 0).any():
+        raise ValueError(
+            "the feedback gain needs an initial state that is fixed, by bounds or by one linear "
+            "row for each state"
+        )
+    line_of = np.zeros(len(layout.kinds) + 1, np.int64)  # the last place takes the carrying rows
+    line_of[layout.placement.row_source] = np.arange(len(layout.placement.row_source))
+    try:
+        response = respond(line_of[holder[states]])
+    except RuntimeError as error:
+        raise RuntimeError(f"there is no feedback gain: {error}") from error
+    return np.asarray(response[:, controls - rows].T * coefficient[states])
+
+
+def _holders(incidence: Incidence, kinds: Ints, rows: int) -> tuple[Ints, Reals]:
+    """For each variable, the bound or row that fixes it, or -1, and its coefficient there."""
+    is_alone = (np.bincount(incidence.row, minlength=rows) == 1) & (kinds[:rows] == EQUALITY)
+    entries = np.flatnonzero(is_alone[incidence.row] & (incidence.coefficient != 0))
+    holder, coefficient = np.full(len(kinds), -1), np.ones(len(kinds))
+    holder[rows + incidence.col[entries]] = incidence.row[entries]
+    coefficient[rows + incidence.col[entries]] = incidence.coefficient[entries]
+    by_bounds = np.flatnonzero(kinds == EQUALITY)
+    holder[by_bounds], coefficient[by_bounds] = by_bounds, 1.0
+    return holder, coefficient
