@@ -10,6 +10,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import isolate
@@ -49,6 +51,23 @@ def find_tool(name: str) -> str:
     raise BuildError(f"{name} was not found. Install it with `pip install {name}`.")
 
 
+def wanted_cpus() -> tuple[str, ...]:
+    cpus = tuple((os.environ.get("PYFATROP_MU_BUILDS") or ",".join(BLASFEO_FOR)).split(","))
+    if not set(cpus) <= BLASFEO_FOR.keys():
+        raise BuildError(
+            f"PYFATROP_MU_BUILDS must list some of {','.join(BLASFEO_FOR)}; got {cpus}."
+        )
+    return cpus
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
 def _run(command: list[str]) -> None:
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     if done.returncode:
@@ -61,7 +80,7 @@ def _compile(work: Path, targets: list[str], definitions: dict[str, object]) -> 
     configure += [f"-D{name}={value}" for name, value in definitions.items()]
     stamp = work / "configured"
     if not stamp.exists() or stamp.read_text() != repr(configure):
-        print("Compiling the native library; this takes a minute or two", file=sys.stderr)
+        print("Compiling the native library; this takes a few minutes", file=sys.stderr)
         (work / "CMakeCache.txt").unlink(missing_ok=True)
         _run(configure)
         stamp.write_text(repr(configure))
@@ -70,7 +89,7 @@ def _compile(work: Path, targets: list[str], definitions: dict[str, object]) -> 
 
 def build(
     destination: Path,
-    cpus: tuple[str, ...] = tuple(BLASFEO_FOR),
+    cpus: tuple[str, ...],
     *,
     checked: bool = False,
     extra_targets: tuple[str, ...] = (),
@@ -84,16 +103,14 @@ def build(
         "PFM_CHECKED": checked,
     }
     work = ROOT / "build" / ("checked" if checked else "native")
-    work.mkdir(parents=True, exist_ok=True)
-    with (ROOT / "build" / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    fatrop, symbol_map = UNPACKED / "fatrop" / "libfatrop.so", UNPACKED / "symbols.map"
+    blasfeo = {cpu: UNPACKED / folder / "libblasfeo.so" for cpu, folder in BLASFEO_FOR.items()}
+    with _locked(UNPACKED.parent):
         fetch()
-        _compile(work, [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *extra_targets], definitions)
-        fatrop = UNPACKED / "fatrop" / "libfatrop.so"
-        blasfeo = {cpu: UNPACKED / folder / "libblasfeo.so" for cpu, folder in BLASFEO_FOR.items()}
-        symbol_map = UNPACKED / "symbols.map"
         if not symbol_map.exists():
             isolate.write_symbol_map(fatrop, sorted(set(blasfeo.values())), symbol_map)
+    with _locked(work):
+        _compile(work, [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *extra_targets], definitions)
         for cpu in cpus:
             for library in (blasfeo[cpu], fatrop, work / cpu / "libpyfatrop_mu.so"):
                 isolate.install(library, destination / cpu, symbol_map, find_tool("patchelf"))
@@ -112,7 +129,7 @@ def main() -> None:
     chosen = parser.parse_args()
     destination = ROOT / ("build/checked/lib" if chosen.checked else "pyfatrop_mu/_lib")
     try:
-        cpus = tuple(chosen.cpu or BLASFEO_FOR)
+        cpus = tuple(chosen.cpu or wanted_cpus())
         build(destination, cpus, checked=chosen.checked, extra_targets=tuple(chosen.target))
     except BuildError as error:
         sys.exit(f"error: {error}")

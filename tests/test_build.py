@@ -67,7 +67,16 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
         return done.stdout
 
-    run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, PYFATROP_MU_WHEELS=str(wheels))
+    run(
+        sys.executable,
+        "-m",
+        "build",
+        "--outdir",
+        "dist",
+        ROOT,
+        PYFATROP_MU_WHEELS=str(wheels),
+        PYFATROP_MU_BUILDS="portable",
+    )
     (wheel,) = (tmp_path / "dist").glob("*-py3-none-linux_x86_64.whl")
     names = zipfile.ZipFile(wheel).namelist()
     for licence in (
@@ -89,9 +98,7 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         "pytest-timeout",
     )
     assert "venv/lib" in run("venv/bin/pyfatrop-mu", "info")
-    assert "146.766" in run(
-        "venv/bin/pyfatrop-mu", "compare", "quadrotor", PYFATROP_MU_CPU="portable"
-    )
+    assert "146.766" in run("venv/bin/pyfatrop-mu", "compare", "quadrotor")
     shutil.copytree(ROOT / "tests", tmp_path / "tests")
     chosen = "shares_the_process or each_form or every_operation or iteration_callback"
     assert " passed" in run("venv/bin/pytest", "-q", "tests/test_nlpsol.py", "-k", chosen)

@@ -154,9 +154,10 @@ def test_an_exception_in_the_iteration_callback_reaches_the_caller():
 
 def test_ctrl_c_stops_a_native_solve():
     code = """if True:
-        import pyfatrop_mu as pf, pyfatrop_mu.problems as problems
+        import signal, pyfatrop_mu as pf, pyfatrop_mu.problems as problems
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
         endless = {"tol": 1e-30, "tol_acceptable": 1e-30, "max_iter": 10**6}
-        solver = pf.Solver(problems.pendulum(), lu="standard", compile=False, **endless)
+        solver = pf.Solver(problems.pendulum(steps=60), lu="standard", compile=False, **endless)
         try:
             print("solving", flush=True)
             solver.solve()

@@ -23,7 +23,9 @@ def run(script, folder, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name
+)
 def test_python_blocks_run(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(python_blocks(page)))
     run("page.py", tmp_path)

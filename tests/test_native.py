@@ -12,15 +12,19 @@ from pyfatrop_mu._binding.library import BUILD
 
 ROOT = Path(__file__).parent.parent
 CPUS = [build.name for build in supported_builds()]
-NUMERICAL_TESTS = [
-    *("tests/test_lu.py", "tests/test_riccati.py", "tests/test_endings.py"),
-    "tests/test_solver.py::test_optimum_and_multipliers_match_ipopt",
+KERNEL_TESTS = [
+    "tests/test_lu.py::test_badly_scaled_and_sparse_rows",
+    "tests/test_riccati.py::test_step_matches_dense_solve",
+    "tests/test_nlpsol.py::test_every_operation_evaluates_as_in_casadi",
+    "tests/test_endings.py::test_contradictory_rows",
+    "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
+]
+# None of these loads a plugin of CasADi's, which ASan does not allow.
+UNUSUAL_PATHS = [
+    "tests/test_endings.py",
     "tests/test_solver.py::test_an_exception_in_a_callback_reaches_the_caller",
     "tests/test_control_loop.py::test_feedback_gain_matches_finite_differences",
-    "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
-    "tests/test_nlpsol.py::test_every_operation_evaluates_as_in_casadi",
 ]
-SLOW_PARTS = "not all_small_block_sizes and not random_problems and not within_ten_times"
 
 
 def run(*command, **variables):
@@ -35,15 +39,16 @@ def build(*arguments):
     run(sys.executable, "build_scripts/build_native.py", *arguments)
 
 
-def run_numerical_tests(**variables):
-    options = ["-q", "-x", "--capture=sys", "-p", "no:cacheprovider", "-k", SLOW_PARTS]
-    assert " passed" in run(sys.executable, "-m", "pytest", *options, *NUMERICAL_TESTS, **variables)
+def run_tests(tests, **variables):
+    options = ["-q", "-x", "--capture=sys", "-p", "no:cacheprovider", "-k", "not random_problems"]
+    assert " passed" in run(sys.executable, "-m", "pytest", *options, *tests, **variables)
 
 
 @pytest.mark.parametrize("cpu", [cpu for cpu in CPUS if cpu != BUILD.name])
 def test_other_cpu_builds(cpu):
     assert f"_lib/{cpu}/" in run(sys.executable, "-m", "pyfatrop_mu", "info", PYFATROP_MU_CPU=cpu)
-    run_numerical_tests(PYFATROP_MU_CPU=cpu)
+    against_ipopt = "tests/test_solver.py::test_optimum_and_multipliers_match_ipopt"
+    run_tests([*KERNEL_TESTS, against_ipopt], PYFATROP_MU_CPU=cpu)
 
 
 def test_an_unknown_cpu_build_is_refused():
@@ -64,7 +69,8 @@ def test_under_address_and_undefined_behaviour_sanitizers():
     runtimes = [
         run("g++", f"-print-file-name={name}").strip() for name in ("libasan.so", "libstdc++.so")
     ]
-    run_numerical_tests(
+    run_tests(
+        KERNEL_TESTS + UNUSUAL_PATHS,
         LD_PRELOAD=" ".join(runtimes),
         ASAN_OPTIONS="detect_leaks=0",  # Python itself leaks
         PYFATROP_MU_LIBRARY_DIR=str(ROOT / "build" / "checked" / "lib"),

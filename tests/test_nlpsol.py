@@ -116,7 +116,7 @@ def test_casadis_fatrop_shares_the_process(first):
         assert solvers[0].stats()["fatrop"]["lu_standard"] > 0
     """
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert output.count("inf_pr") == 2  # CasADi's two tables, and none of ours
+    assert output.count("alpha_pr") == 2  # CasADi's two tables, and none of ours
 
 
 def test_bounds_turn_an_inequality_into_an_equality_between_calls():
