@@ -26,6 +26,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 from oracles import shuffled
 
 STEPS = {"quadrotor": 50, "radau_chain": 40, "pendulum": 100}
+SOLVERS = ("CasADi", "ours", "ours, shuffled")
 ITERATIONS = 8
 
 
@@ -64,13 +65,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=list(STEPS), choices=STEPS)
     parser.add_argument("--factors", nargs="+", type=int, default=[1, 10])
+    parser.add_argument("--solvers", nargs="+", default=SOLVERS, choices=SOLVERS)
     chosen = parser.parse_args()
     rows: list[list[object]] = [
         ["", "steps", "solver", "set-up (s)", "iteration (ms)", "memory (MB)"]
     ]
     for name in chosen.problems:
         for steps in (factor * STEPS[name] for factor in chosen.factors):
-            for solver in ("CasADi", "ours", "ours, shuffled"):
+            for solver in chosen.solvers:
                 print(f"{name}, {steps} steps: {solver}", file=sys.stderr)
                 with multiprocessing.get_context("spawn").Pool(1) as pool:
                     set_up, iteration, memory = pool.apply(measure, (solver, name, steps))

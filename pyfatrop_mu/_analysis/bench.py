@@ -149,7 +149,10 @@ def format_runs(source: str, runs: dict[str, Run | str], dgemm: float) -> str:
         for measure in ("solve", "search_direction"):
             seconds, reference = getattr(run, measure), getattr(baseline, measure, None)
             gain = f"{reference / seconds:.1f}x" if seconds and reference and run.success else "-"
-            rows[-1] += ["-" if seconds is None else f"{1e3 * seconds:.4g}", gain]
+            rows[-1] += [
+                "-" if seconds is None else f"{1e3 * seconds:{'.0f' if seconds >= 1 else '.4g'}}",
+                gain,
+            ]
         if not run.success:
             notes.append(f"{name}: did not converge, or ran out of time")
         elif isinstance(ours, Run) and not np.isclose(run.objective, ours.objective, _SAME_OPTIMUM):
