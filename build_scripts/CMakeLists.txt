@@ -2,7 +2,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(pyfatrop_mu CXX)
 
-set(PFM_VENDOR "" CACHE PATH "Where Fatrop and BLASFEO were unpacked")
+set(PFM_VENDOR "" CACHE PATH "Where Fatrop, BLASFEO and MUMPS were unpacked")
 option(PFM_CHECKED "Build with ASan and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -12,7 +12,7 @@ set(CMAKE_SKIP_RPATH ON)
 get_filename_component(native "${CMAKE_CURRENT_SOURCE_DIR}/../native" ABSOLUTE)
 
 # NDEBUG matches Fatrop's binary, whose inline functions we share.
-add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast)
+add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast -fopenmp-simd)
 # A newer compiler's new warning must not stop a user's build, so only CI makes warnings errors.
 if(DEFINED ENV{PYFATROP_MU_WERROR})
   add_compile_options(-Werror)
@@ -25,9 +25,14 @@ else()
   add_compile_options(-O3)
 endif()
 include_directories("${native}")
+find_package(Threads REQUIRED)
 
 file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/lu/*.cpp" "${native}/riccati/*.cpp")
-file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/bridge/*.cpp")
+file(GLOB loop_sources CONFIGURE_DEPENDS "${native}/ipm/*.cpp")
+file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/nlp/*.cpp"
+  "${native}/kkt/*.cpp" "${native}/drivers/*.cpp")
+file(GLOB bridge_sources CONFIGURE_DEPENDS "${native}/bridge/*.cpp")
+set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 
 function(add_cpu_build cpu blasfeo)
   # The LU and the recursion know nothing of Fatrop, and link without it. Their long loops are
@@ -35,11 +40,17 @@ function(add_cpu_build cpu blasfeo)
   add_library(riccati_${cpu} STATIC ${recursion_sources})
   target_compile_options(riccati_${cpu} PUBLIC ${ARGN} PRIVATE -fvisibility=hidden -fno-tree-vectorize)
 
-  add_library(pyfatrop_mu_${cpu} SHARED ${solver_sources} "${native}/api.cpp")
+  # Neither does our own method, whose loop must build without exceptions.
+  add_library(own_${cpu} OBJECT ${loop_sources} ${solver_sources})
+  target_include_directories(own_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include/mumps")
+  target_compile_options(own_${cpu} PRIVATE ${ARGN} -fno-semantic-interposition)
+
+  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api.cpp")
   target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
   target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
   target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")
-  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE riccati_${cpu} ${CMAKE_DL_LIBS}
+  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE own_${cpu} riccati_${cpu} ${CMAKE_DL_LIBS}
+    Threads::Threads "${PFM_VENDOR}/mumps/libcoinmumps.so"
     "${PFM_VENDOR}/fatrop/libfatrop.so" "${PFM_VENDOR}/${blasfeo}/libblasfeo.so")
   target_link_options(pyfatrop_mu_${cpu} PRIVATE "LINKER:--version-script=${native}/exports.map")
   set_target_properties(pyfatrop_mu_${cpu} PROPERTIES

@@ -105,15 +105,20 @@ def build(
     work = ROOT / "build" / ("checked" if checked else "native")
     fatrop, symbol_map = UNPACKED / "fatrop" / "libfatrop.so", UNPACKED / "symbols.map"
     blasfeo = {cpu: UNPACKED / folder / "libblasfeo.so" for cpu, folder in BLASFEO_FOR.items()}
+    mumps = UNPACKED / "mumps" / "libcoinmumps.so"
     with _locked(UNPACKED.parent):
         fetch()
         if not symbol_map.exists():
-            isolate.write_symbol_map(fatrop, sorted(set(blasfeo.values())), symbol_map)
+            isolate.write_symbol_map(fatrop, sorted(set(blasfeo.values())), mumps, symbol_map)
     with _locked(work):
         _compile(work, [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *extra_targets], definitions)
+        patchelf, shared = find_tool("patchelf"), destination / isolate.SHARED_FOLDER
+        isolate.install(mumps, shared, symbol_map, patchelf)
+        for library in (mumps.parent / "runtime").iterdir():
+            isolate.install(library, shared, None, patchelf)
         for cpu in cpus:
             for library in (blasfeo[cpu], fatrop, work / cpu / "libpyfatrop_mu.so"):
-                isolate.install(library, destination / cpu, symbol_map, find_tool("patchelf"))
+                isolate.install(library, destination / cpu, symbol_map, patchelf)
         shutil.copytree(UNPACKED / "licenses", destination / "licenses", dirs_exist_ok=True)
 
 

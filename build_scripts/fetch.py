@@ -1,4 +1,4 @@
-"""Fetches the pinned wheels, unpacks Fatrop and BLASFEO from them, and patches the headers."""
+"""Fetches the pinned wheels, unpacks Fatrop, BLASFEO and MUMPS, and patches the headers."""
 
 from __future__ import annotations
 
@@ -26,6 +26,11 @@ _PARTS = {
         ("casadi/include/blasfeo*.h", "casadi/", ""),
         ("casadi/include/licenses/fatrop-external/*", "casadi/include/", ""),
         ("casadi/include/licenses/blasfeo-external/*", "casadi/include/", ""),
+        ("casadi/include/coin-or/mumps/*.h", "coin-or/", "include"),
+        ("casadi/include/licenses/mumps-external/MUMPS/*", "casadi/include/", ""),
+        ("casadi/libcoinmumps.so", "casadi/", "mumps"),
+        ("casadi/libgfortran-*", "casadi/", "mumps/runtime"),
+        ("casadi/libquadmath-*", "casadi/", "mumps/runtime"),
         ("casadi/libfatrop.so", "casadi/", "fatrop"),
         ("casadi/libblasfeo.so", "casadi/", "blasfeo-generic"),
     ],

@@ -5,36 +5,28 @@ namespace {
 
 constexpr double kFinalMuFraction = 1.0 / 11;  // of the tolerance, as in Fatrop's mu update
 
-constexpr double kShortStep = 0.1;
-constexpr int kMostEagerIterations = 12;
-constexpr double kMuPerError = 1e-2;
-
 }  // namespace
 
 Initializer::Initializer(std::shared_ptr<fatrop::IpInitializerBase> cold, IpData& data,
-                         const StagedNlp& nlp, const riccati::Problem& problem)
+                         const StagedNlp& nlp, const riccati::Problem& problem, const nlp::Options& options)
     : cold_(std::move(cold)),
       data_(data),
       nlp_(nlp),
       problem_(problem),
+ options_(options),
       x_(problem.variables()),
       y_(problem.rows()),
       slacks_(problem.slacks()),
       lower_multipliers_(problem.slacks()),
       upper_multipliers_(problem.slacks()) {}
 
-void Initializer::register_options(fatrop::OptionRegistry& registry) {
-  cold_->register_options(registry);
-  registry.register_option("warm_start_patience", &Initializer::set_patience, this);
-}
-
 void Initializer::initialize() {
-  const Timed timed(timer_);
-  is_eager_ = multipliers_ && max_norm(multipliers_, nlp_.user_rows() + nlp_.user_variables()) > 0;
-  if (!is_eager_) return cold_->initialize();
+  const Timed timed(timer);
+  const bool is_warm = multipliers_ && max_norm(multipliers_, nlp_.places()) > 0;
+  watch_.begin(is_warm);
+  if (!is_warm) return cold_->initialize();
   Iterate& start = data_.current_iterate();
   cold_mu_ = start.mu();
-  short_steps_ = 0;
   std::copy(nlp_.guess().begin(), nlp_.guess().end(), x_.data());
   start.set_primal_x(x_);
   complete_multipliers(start);
@@ -42,12 +34,8 @@ void Initializer::initialize() {
 }
 
 bool Initializer::recentre_if_stuck(const pfm_log_row& last) {
-  if (!is_eager_) return false;
-  short_steps_ +=
-      last.iteration > 0 && std::min(last.primal_step_size, last.dual_step_size) < kShortStep;
-  if (short_steps_ < patience_ && last.iteration < kMostEagerIterations) return false;
-  is_eager_ = false;
-  centre(data_.current_iterate(), kMuPerError);
+  if (!watch_.is_stuck(last, options_)) return false;
+  centre(data_.current_iterate(), nlp::kMuPerError);
   return true;
 }
 
@@ -67,7 +55,7 @@ void Initializer::complete_multipliers(Iterate& start) {
       const double multiplier = y_(stage.dynamics_row + i) = x_(next_states + i);
       for (int e = dynamics.start[i]; e < dynamics.start[i + 1]; ++e) {
         x_(stage.variable_offset + dynamics.col[e]) +=
-            multiplier * Backend::active().dynamics_entry(start.jacobian(), k, e);
+            multiplier * start.jacobian().BAbt[k](dynamics.col[e], i);
       }
     }
   }
@@ -84,9 +72,7 @@ double Initializer::distance_from_optimality(Iterate& start) const {
   for (int i = 0; i < problem_.slacks(); ++i) {
     const double value = values(first_slack_row + i),
                  multiplier = start.dual_eq()(first_slack_row + i);
-    const double gap = multiplier > 0 ? upper(i) - value : value - lower(i);
-    error = std::max(
-        {error, lower(i) - value, value - upper(i), std::abs(multiplier) * std::min(gap, 1.0)});
+    error = std::max(error, nlp::inequality_error(value, multiplier, {lower(i), upper(i)}));
   }
   return error;
 }
@@ -105,15 +91,8 @@ void Initializer::centre(Iterate& start, double mu_per_error) {
 
   for (int i = 0; i < problem_.slacks(); ++i) {
     const double multiplier = start.dual_eq()(first_slack_row + i);
-    const auto margin = [&](double bound_multiplier) {
-      return std::min(mu / std::max(bound_multiplier, std::sqrt(mu)), (upper(i) - lower(i)) / 2);
-    };
-    double slack = std::min(values(first_slack_row + i), upper(i) - margin(multiplier));
-    slack = std::max(slack, lower(i) + margin(-multiplier));
-    // A margin below the spacing of doubles would leave the slack on its bound.
-    slack = std::max(std::min(slack, std::nextafter(upper(i), lower(i))),
-                     std::nextafter(lower(i), upper(i)));
-    slacks_(i) = slack;
+    const double slack = slacks_(i) =
+        nlp::centred(values(first_slack_row + i), multiplier, {lower(i), upper(i)}, mu);
     lower_multipliers_(i) = std::max(-multiplier, mu / (slack - lower(i)));
     upper_multipliers_(i) = std::max(multiplier, mu / (upper(i) - slack));
   }

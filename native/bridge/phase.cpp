@@ -3,7 +3,6 @@
 namespace pfm::bridge {
 namespace {
 
-constexpr double kDiverged = 1e20;
 constexpr char kNoStep = '\0';
 
 double max_norm(const Vector& vector) { return pfm::max_norm(vector.data(), vector.m()); }
@@ -60,7 +59,14 @@ bool Phase::find_acceptable_trial_point() {
 }
 
 fatrop::IpConvergenceStatus Phase::check_converged() {
-  return convergence_ = parts_.convergence->check_converged();
+  using Status = fatrop::IpConvergenceStatus;
+  convergence_ = parts_.convergence->check_converged();
+  const bool is_acceptable = convergence_ == Status::ConvergedToAcceptablePoint;
+  if (!is_restoration() && (is_acceptable || convergence_ == Status::Converged) &&
+      !progress_.is_final(is_acceptable)) {
+    convergence_ = Status::Continue;
+  }
+  return convergence_;
 }
 
 void Phase::output_current_iteration() {
@@ -68,7 +74,7 @@ void Phase::output_current_iteration() {
   // Restoration's convergence check leaves its point in the original problem's trial iterate.
   Iterate& measured = is_restoration() ? original_.trial_iterate() : current;
   pfm_log_row row = last_step_;
-  row.iteration = data_.iteration_number();
+  row.iteration = progress_.first_iteration + data_.iteration_number();
   row.objective = measured.obj_value() / nlp_.objective_scale();
   row.primal_infeasibility = measured.constr_viol_inf();
   row.dual_infeasibility =
@@ -76,23 +82,14 @@ void Phase::output_current_iteration() {
   row.mu = current.mu();
   row.restoration = is_restoration();
 
-  Monitor& monitor = progress_.monitor;
+  nlp::Monitor& monitor = progress_.monitor;
   const bool goes_on = convergence_ == fatrop::IpConvergenceStatus::Continue;
-  if (monitor.record(row) && monitor.reports_iterations()) {
-    progress_.publish(current);
-    try {
-      monitor.call_back(PFM_ITERATION);
-    } catch (const Stop&) {
-      // A request to stop that comes with the last iteration does not undo the convergence.
-      if (goes_on || is_restoration() || monitor.callback_failed()) throw;
-    }
+  if (monitor.record(row)) {
+    progress_.publish();
+    go_on_if(monitor.call_back(PFM_ITERATION));
   }
   if (!goes_on) return;
-  if (max_norm(current.primal_x()) > kDiverged || row.objective < -kDiverged * kDiverged) {
-    throw Stop{PFM_DIVERGED};
-  }
-  monitor.check_iteration_limit();
-  monitor.check_clock();
+  go_on_if(!monitor.has_ended() && monitor.check_limits(max_norm(current.primal_x())));
   if (!is_restoration() && progress_.recentre_if_stuck(row)) reset_linesearch();
 }
 

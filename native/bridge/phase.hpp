@@ -18,11 +18,13 @@ namespace pfm::bridge {
 
 // What both phases share.
 struct Progress {
-  Monitor monitor;
-  Timer search_direction;
-  int factorisations_this_step = 0;
-  std::function<void(const Iterate&)> publish;  // shows an iterate to the caller
-  std::function<bool(const pfm_log_row&)> recentre_if_stuck;
+  nlp::Monitor& monitor;
+  Timer search_direction{};
+  int first_iteration = 0, factorisations_this_step = 0;
+  std::function<void()> publish{};  // writes the iterate to the request
+  std::function<bool(const pfm_log_row&)> recentre_if_stuck{};
+  // Whether a point that passes Fatrop's test, or only its acceptable test, ends the run.
+  std::function<bool(bool)> is_final{};
 };
 
 class Phase : public fatrop::IpSearchDirBase,

@@ -1,43 +1,45 @@
-// The user's NLP as Fatrop's stage-wise problem.
-//
-// The model is only ever evaluated in the user's own variables. The copies and running sums that
-// carry information between stages exist for the linear algebra alone: their rows are linear, start
-// out satisfied, and so always have a zero residual.
+// The user's NLP as Fatrop's stage-wise problem, in which a simple bound is a row too.
 #pragma once
 
-#include "bridge/backend.hpp"
-#include "bridge/monitor.hpp"
-#include "evaluation/linear_map.hpp"
-#include "evaluation/program.hpp"
+#include "bridge/patched_recursion.hpp"
+#include "kkt/placement.hpp"
 
 namespace pfm::bridge {
 
+// Thrown through Fatrop's loops, which have no other way out. An ending that the monitor already
+// holds comes first.
+struct Failure {
+  pfm_status status;
+};
+
+inline void go_on_if(bool may) {
+  if (!may) throw Failure{PFM_STOPPED};
+}
+
 class StagedNlp : public fatrop::Nlp<Ocp> {
  public:
-  StagedNlp(const pfm_model& model, Backend& backend, Monitor& monitor);
-  void register_options(fatrop::OptionRegistry& registry);
+  StagedNlp(nlp::Model& model, kkt::Placement& placement, const PatchedRecursion& recursion,
+            nlp::Monitor& monitor, const nlp::Options& options);
 
-  // Takes the bounds and the guess. Then prepare() checks the model there and chooses the scaling.
-  void begin(const pfm_solve& request);
-  void prepare();
+  // Moves the request's guess inside its bounds.
+  void read_guess(double push);
+  // Takes the request's point and bounds, and the model's present scaling.
+  void begin();
 
-  // Between the user's multipliers and the stages'. Carrying rows get zero.
+  // From the user's multipliers to the stages'. Carrying rows get zero.
   void read_multipliers(const double* from, double* to) const;
-  bool only_carries(int row) const { return row_source_[row] < 0; }
+  bool only_carries(int row) const { return placement_.row_source[row] < 0; }
   double objective_scale() const { return objective_scale_; }
   double row_scale(int row) const { return row_scale_[row]; }
   const std::vector<double>& guess() const { return guess_; }
   void write_variables(const double* x, double* to) const;
-  int user_variables() const { return variables_; }
-  int user_rows() const { return rows_; }
+  int places() const { return model_.rows() + model_.variables(); }
 
-  // Fills in the values, multipliers and objective of the request. Multipliers may be null.
-  void write_result(const double* x, const double* multipliers, pfm_solve& request);
-  int most_violated_row(const pfm_solve& request) const;
-  void report(pfm_counters& counters) const;
+  // Fills in the request's values, multipliers and objective. Without x, those of the guess.
+  void publish(const double* x, const double* multipliers);
 
   const fatrop::NlpDims& nlp_dims() const override { return dims_; }
-  const fatrop::ProblemDims<Ocp>& problem_dims() const override { return backend_.info().dims; }
+  const fatrop::ProblemDims<Ocp>& problem_dims() const override { return recursion_.info().dims; }
   int eval_lag_hess(const Info&, double objective_weight, const Vector& x, const Vector&,
                     const Vector& multipliers, Hessian& hessian) override;
   int eval_constr_jac(const Info&, const Vector& x, const Vector&, Jacobian& jacobian) override;
@@ -56,42 +58,19 @@ class StagedNlp : public fatrop::Nlp<Ocp> {
                         Vector& next) override;
 
  private:
-  void move_to(const double* x);
-  void run(int event);
-  void evaluate_values();
-  void evaluate_derivatives();
-  void write_jacobian(double* values);
-  void write_gradient(double* gradient);
-  double value_of(int source) const;
+  const double* in_users_order(const Vector& x);
 
-  // scaling.cpp
-  void choose_scaling();
-  void measure_rows();
-
-  void set_bound_push(const double& push) { bound_push_ = push; }
-  void set_bound_fraction(const double& fraction) { bound_fraction_ = fraction; }
-  void set_scaling(const bool& scaling) { scaling_ = scaling; }
-
-  Backend& backend_;
+  nlp::Model& model_;
+  kkt::Placement& placement_;
   const riccati::Problem& problem_;
-  Monitor& monitor_;
+  const PatchedRecursion& recursion_;
+  nlp::Monitor& monitor_;
+  const nlp::Options& options_;
   const fatrop::NlpDims dims_;
-  const int variables_, rows_;
-  double* const memory_;
-  const bool uses_callback_;
-  evaluation::Program program_;
-  const evaluation::LinearMap value_map_, jacobian_map_, gradient_map_, hessian_map_;
-  const std::vector<int> variable_source_, variable_owner_, row_source_;
-  const std::vector<double> base_scale_;
-
-  double bound_push_ = 1e-2, bound_fraction_ = 1e-2;
-  bool scaling_ = true;
-
-  const pfm_solve* request_ = nullptr;
-  std::vector<double> guess_, values_, target_, row_scale_, extra_scale_, row_size_, scratch_;
+  // A stage row is row_scale * (the place's value - target), less its slack.
+  std::vector<double> guess_, target_, row_scale_, x_, multipliers_, entries_;
   double objective_scale_ = 1;
-  bool rows_are_scaled_ = false, has_values_ = false, has_derivatives_ = false;
-  Timer objective_timer_, constraints_timer_, gradient_timer_, jacobian_timer_, hessian_timer_;
+  bool has_begun_ = false;
 };
 
 }  // namespace pfm::bridge

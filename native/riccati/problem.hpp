@@ -4,10 +4,10 @@
 //
 //   minimise   sum_k  1/2 w_k' (W_k + diag(d_k)) w_k + f_k' w_k
 //   such that  G_k w_k + g_k - E_k lambda_k = 0      equalities; E is zero unless damped
-//              F_k w_k + b_k - x_{k+1}      = 0      dynamics, F = [B A]
+//              F_k w_k + b_k - V_k pi_k     = x_{k+1}  dynamics, F = [B A]; V is zero unless damped
 //              C_k w_k + c_k - D_k nu_k     = 0      inequalities with their slacks eliminated
 //
-// where E and D are positive diagonals. Vectors over the rows hold all equalities, then all
+// where E, V and D are diagonal, and V may hold zeros. Vectors over the rows hold all equalities, then all
 // dynamics, then all inequalities.
 #pragma once
 
@@ -51,6 +51,7 @@ struct Matrices {
   const double* primal_damping = nullptr;      // d
   const double* equality_damping = nullptr;    // E, or null for none
   const double* inequality_damping = nullptr;  // D
+  const double* dynamics_damping = nullptr;    // V, or null for none; it needs E
 };
 
 class Problem {
@@ -68,14 +69,6 @@ class Problem {
   int rows() const { return rows_; }
   int jacobian_size() const { return jacobian_size_; }
   int hessian_size() const { return hessian_size_; }
-
-  void add_jacobian_product(const double* jacobian, const double* x, double* out) const;
-  void add_jacobian_transposed(const double* jacobian, const double* y, double* out) const;
-  void add_hessian_product(const double* hessian, const double* x, double* out) const;
-
-  // Adds the system's matrix times (x, y) to (stationarity, feasibility).
-  void add_system_product(const Matrices& matrices, const double* x, const double* y,
-                          double* stationarity, double* feasibility) const;
 
   // Calls visit(row, variable, index of the value) for each entry of the blocks G, F and C.
   template <typename Visit>

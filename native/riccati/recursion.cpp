@@ -40,6 +40,8 @@ Recursion::Node::Node(const Stage& stage)
     : stage(stage),
       elimination(*stage.shape),
       cost_to_go(padded(stage.shape->states) * padded(stage.shape->states)),
+      relaxation(matrix(stage.shape->states, stage.shape->states)),
+      pull(stage.shape->states),
       gain(matrix(stage.shape->controls, stage.shape->variables())),
       inverse_diagonal(stage.shape->controls),
       coupling(matrix(stage.shape->states, stage.shape->controls)),
@@ -52,6 +54,7 @@ Recursion::Node::Node(const Stage& stage)
 Recursion::Recursion(const Problem& problem, const Settings& settings, Statistics& statistics)
     : settings_(settings),
       statistics_(statistics),
+      first_dynamics_row_(problem.equalities()),
       most_(problem),
       initial_shape_(initial_shape(problem.stages().front().shape->states)),
       eliminator_(most_.rows, most_.variables, settings, statistics.lu),

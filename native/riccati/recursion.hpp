@@ -6,6 +6,10 @@
 //
 //   Z' (W + F' P F) Z = [Q S'; S R],    R = U' U,    K = U'^-1 S,    P_k = Q - K' K.
 //
+// Damped dynamics leave x = xi - V pi, with the costate pi = P x + p. Seen from the undamped value
+// xi, the cost-to-go is then (I + P V)^-1 (P, p), and the inertia is right only if I + P V has
+// positive pivots (Sousa-Pinto and Orban, arXiv 2509.16370).
+//
 // The initial state is handled as the controls of one more stage in front, with F = I.
 // Nothing is allocated after construction.
 #pragma once
@@ -55,6 +59,9 @@ class Recursion {
     Stage stage;
     Elimination elimination;
     Buffer<double> cost_to_go;        // P
+    Buffer<double> relaxation;        // (I + V P)^-1, for the dynamics that lead here
+    Buffer<double> pull;              // V p
+    const double* damping = nullptr;  // that V, or null for none
     Buffer<double> gain;              // [K U], one row for each free control
     Buffer<double> inverse_diagonal;  // of U
     Buffer<double> coupling;          // E U^-1, one row for each carried row
@@ -87,6 +94,11 @@ class Recursion {
   void update_cost_to_go(Node& node);
   void correct_carried_rows(Node& node);
 
+  // relaxation.cpp
+  bool relax_cost_to_go(Node& node);
+  void relax_linear_cost(Node& node);
+  void relax_state(const Node& node);
+
   // solve.cpp
   struct RightSide {
     const double *gradient, *equality, *dynamics, *inequality;
@@ -107,6 +119,7 @@ class Recursion {
 
   const Settings& settings_;
   Statistics& statistics_;
+  const int first_dynamics_row_;
   const Sizes most_;
   StageShape initial_shape_;
   std::vector<Node> nodes_;  // the initial state, then the stages

@@ -38,11 +38,13 @@ double Recursion::solve(const Matrices& matrices, const double* gradient, const 
   for (int k = count - 1; k >= 0; --k) {
     sweep_back(nodes_[k], blocks_of(k, matrices), right_side_of(k, gradient, residuals),
                next_of(k));
+    if (nodes_[k].damping) relax_linear_cost(nodes_[k]);
   }
   double inconsistency = 0;
   for (int k = 0; k < count; ++k) {
     const Stage& stage = nodes_[k].stage;
     double* w = k == 0 ? variables_ : step + stage.variable_offset;
+    if (nodes_[k].damping) relax_state(nodes_[k]);
     inconsistency = std::max(inconsistency, recover_variables(nodes_[k], w));
     recover_multipliers(nodes_[k], blocks_of(k, matrices), right_side_of(k, gradient, residuals),
                         next_of(k), w, multipliers + stage.equality_row,

@@ -13,8 +13,11 @@ import numpy as np
 
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.tables import format_table
-from pyfatrop_mu._arrays import Mask
+from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._solver.reporting import explain_kkt
 from pyfatrop_mu._solver.solver import Solver
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, kinds_of
+from pyfatrop_mu._structure.staging import Stages
 
 _MOST_ROWS = 12  # of the table
 _PICTURE = 48, 48  # characters
@@ -33,6 +36,7 @@ class StageReport:
     inequalities: int
     zero_block: tuple[int, int]
     lu: str
+    slacks: int = 0  # variables that enter one row, and cost the recursion nothing
 
     @property
     def s_rel(self) -> float:
@@ -47,6 +51,8 @@ class StructureReport:
     typical_stage: int
     before: Mask = field(repr=False)
     after: Mask = field(repr=False)
+    kkt: str = "riccati"  # the KKT solver that a solve starts with
+    kkt_reason: str = ""
 
     @property
     def s_rel(self) -> float:
@@ -56,7 +62,7 @@ class StructureReport:
     def to_dict(self) -> dict[str, Any]:
         stages = [dataclasses.asdict(stage) | {"S_rel": stage.s_rel} for stage in self.stages]
         typical = {"typical_stage": self.typical_stage, "S_rel": self.s_rel}
-        return {"N": len(stages) - 1, **typical, "stages": stages}
+        return {"N": len(stages) - 1, **typical, "kkt": self.kkt, "kkt_reason": self.kkt_reason, "stages": stages}
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         from pyfatrop_mu._analysis.plots import plot_sparsity
@@ -82,6 +88,9 @@ class StructureReport:
             rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2] = [["..."] * len(rows[0])]
         header = ["stages", "nx", "nu", "equalities", "inequalities", "M1", "M3", "zero block"]
         text = format_table([[*header, "S_rel", "LU"], *rows])
+        if slacks := sum(stage.slacks for stage in self.stages):
+            text += f"\n\n{slacks} slack variables are folded into their rows."
+        text += f"\n\nKKT solver: {self.kkt}, as {self.kkt_reason}."
         text += f"\n\nS_rel {self.s_rel:.3f} in a typical stage ({self.typical_stage})."
         if not self.before.size:
             return text + " It has no equalities on its controls."
@@ -100,23 +109,43 @@ def _draw(pattern: Mask) -> list[str]:
 
 def report_structure(solver: Solver) -> StructureReport:
     engine = solver._engine
-    layout, lu_modes = engine.structure_for(engine.description.bounds)
+    bounds = engine.description.bounds
+    arrangement, driver = engine.prepare(bounds)
+    kkt = explain_kkt(driver.sparse_reason, 0, engine.options, arrangement.why_no_layout)
+    found, layout = arrangement.stages, arrangement.layout
+    if layout is None:
+        nothing = np.zeros((0, 0), bool)
+        return StructureReport(_without_layout(found, kinds_of(*bounds)), 0, nothing, nothing, *kkt)
+    sizes = layout.placement.stages.sizes.copy()
+    is_bounded = (kinds_of(*bounds) != found.kinds)[engine.description.rows :] & ~found.is_leaf
+    sizes[:, 3] += np.bincount(found.staging.home[is_bounded], minlength=found.count)
+    leaves = np.bincount(found.staging.home[found.is_leaf], minlength=found.count).tolist()
     stages = [
-        StageReport(nx, nu, equalities, inequalities, (top, right), lu)
-        for (nu, nx, equalities, inequalities, top, right), lu in zip(
-            layout.placement.structure.sizes.tolist(), lu_modes, strict=True
+        StageReport(nx, nu, equalities, inequalities, (top, right), lu, slacks)
+        for (nu, nx, equalities, inequalities, top, right), lu, slacks in zip(
+            sizes.tolist(), driver.lu_modes(found.count), leaves, strict=True
         )
     ]
     # The sizes that take the most work, and among those stages the median zero block.
     work: Counter[tuple[int, int]] = Counter()
     for stage in stages:
         work[stage.equalities, stage.nu] += 1 + stage.nu
-    sizes = work.most_common(1)[0][0]
-    alike = [k for k, stage in enumerate(stages) if (stage.equalities, stage.nu) == sizes]
+    usual = work.most_common(1)[0][0]
+    alike = [k for k, stage in enumerate(stages) if (stage.equalities, stage.nu) == usual]
     typical = sorted(alike, key=lambda k: stages[k].s_rel)[len(alike) // 2]
-    before, zero_rows, zero_cols = layout.control_patterns[typical]
+    before, zero_rows, zero_cols = layout.control_jacobians[typical]
     after = before[np.argsort(~zero_rows, kind="stable")][:, np.argsort(zero_cols, kind="stable")]
-    return StructureReport(stages, typical, before, after)
+    return StructureReport(stages, typical, before, after, *kkt)
+
+
+def _without_layout(found: Stages, kinds: Ints) -> list[StageReport]:
+    kinds[found.lives.dynamics_rows] = FREE
+    controls = found.controls()
+    equalities, inequalities = (
+        np.bincount(found.stage_of[kinds == kind], minlength=found.count) for kind in (EQUALITY, INEQUALITY)
+    )
+    sizes = np.c_[found.sizes() - controls, controls, equalities, inequalities].tolist()
+    return [StageReport(nx, nu, equal, unequal, (0, 0), "none") for nx, nu, equal, unequal in sizes]
 
 
 def inspect(problem: Any, /, **options: Any) -> StructureReport:

@@ -9,7 +9,21 @@ from pyfatrop_mu._binding import library as native
 
 
 @dataclass(frozen=True)
-class StagePattern:
+class Method:
+    lu: str = "auto"
+    uses_fatrop: bool = False  # its loop and recursion, in place of ours
+    kkt: str = "auto"
+
+    def to_native(self) -> native.Method:
+        return native.Method(
+            lu_mode=native.LU_MODES.index(self.lu),
+            uses_fatrop=self.uses_fatrop,
+            kkt=native.KKT_SOLVERS.index(self.kkt),
+        )
+
+
+@dataclass(frozen=True)
+class StageSparsity:
     """Entries sorted by stage, row and column; `start` has one more element than the stages."""
 
     start: Ints
@@ -18,15 +32,27 @@ class StagePattern:
 
 
 @dataclass(frozen=True)
-class Structure:
+class StageStructure:
     sizes: Ints  # a row a stage: nu, nx, equalities, inequalities, zero block rows and columns
-    jacobian: StagePattern
-    hessian: StagePattern
+    jacobian: StageSparsity
+    hessian: StageSparsity
 
-    def to_native(self, keep: native.Borrowed, lu: str, own_recursion: bool) -> native.Structure:
-        parts = [part for p in (self.jacobian, self.hessian) for part in (p.start, p.row, p.col)]
-        arrays = map(keep.ints, [self.sizes, *parts])
-        return native.Structure(*arrays, native.LU_MODES.index(lu), own_recursion)
+    def to_native(self, keep: native.Borrowed) -> native.Stages:
+        arrays = {
+            f"{matrix}_{part}": keep.ints(index)
+            for matrix, sparsity in (("jacobian", self.jacobian), ("hessian", self.hessian))
+            for part, index in vars(sparsity).items()
+        }
+        return native.Stages(sizes=keep.ints(self.sizes), **arrays)
+
+
+@dataclass(frozen=True)
+class Sparsity:
+    start: Ints
+    col: Ints
+
+    def to_native(self, keep: native.Borrowed) -> native.Sparsity:
+        return native.Sparsity(start=keep.ints(self.start), col=keep.ints(self.col))
 
 
 @dataclass(frozen=True)
@@ -64,13 +90,63 @@ class Kernel:
 
 
 @dataclass(frozen=True)
+class QuasiNewtonBlocks:
+    member_start: Ints
+    member_variable: Ints
+    term_member: Ints
+    term_row: Ints
+    term_source: Ints
+    term_weight: Reals
+    offset: int
+
+    def to_native(self, keep: native.Borrowed) -> native.QuasiNewton:
+        indices = "member_start member_variable term_member term_row term_source".split()
+        return native.QuasiNewton(
+            **{name: keep.ints(getattr(self, name)) for name in indices},
+            term_weight=keep.reals(self.term_weight),
+            offset=self.offset,
+        )
+
+
+@dataclass(frozen=True)
+class ModelDescription:
+    variables: int
+    rows: int
+    kernels: list[Kernel] | None  # without them, the event handler evaluates the model
+    jacobian_sparsity: Sparsity
+    hessian_sparsity: Sparsity
+    values: LinearMap
+    jacobian: LinearMap
+    hessian: LinearMap
+    quasi_newton: QuasiNewtonBlocks | None
+
+    def to_native(self, keep: native.Borrowed, memory: Reals) -> native.Model:
+        kernels = [kernel.to_native(keep) for kernel in self.kernels or ()]
+        parts = "jacobian_sparsity hessian_sparsity values jacobian hessian quasi_newton".split()
+        return native.Model(
+            memory=native.address(memory),
+            memory_size=memory.size,
+            variables=self.variables,
+            rows=self.rows,
+            kernels=(native.Kernel * len(kernels))(*kernels),
+            kernel_count=len(kernels),
+            uses_callback=self.kernels is None,
+            **{name: part.to_native(keep) for name in parts if (part := getattr(self, name))},
+        )
+
+
+@dataclass(frozen=True)
 class Placement:
     """Where the user's NLP sits in the stages."""
 
-    structure: Structure
-    jacobian: LinearMap
-    hessian: LinearMap
+    stages: StageStructure
+    jacobian_source: Ints
+    hessian_source: Ints
     variable_source: Ints
     variable_owner: Ints
     row_source: Ints
-    row_scale: Reals
+    row_pivot: Ints
+
+    def to_native(self, keep: native.Borrowed) -> native.Placement:
+        indices = {name: keep.ints(own) for name, own in vars(self).items() if name != "stages"}
+        return native.Placement(stages=self.stages.to_native(keep), **indices)

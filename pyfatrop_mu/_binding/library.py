@@ -16,12 +16,18 @@ BUILD = choose_build()
 library = c.CDLL(str(BUILD.library))
 
 LU_MODES = ("standard", "dense", "structured", "auto")
+KKT_SOLVERS = ("auto", "riccati", "sparse")
+NO_CAUSE, INVALID_VALUE, INVALID_JACOBIAN, INVALID_HESSIAN, ROUNDING, OUT_OF_MEMORY = range(6)
+NOT_SPARSE, CHOSEN, CHEAPER, BAD_RESIDUAL, RUNAWAY_RETRIES = range(5)
 PREPARE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL = range(6)
 TIMERS = (
     *("total", "search_direction", "factorisation", "lu", "initialisation"),
     *("objective", "constraints", "gradient", "jacobian", "hessian"),
 )
-_COUNTS = ("lu_standard", "lu_dense", "lu_structured", "lu_sparse", "inertia_retries")
+_COUNTS = (
+    *("lu_standard", "lu_dense", "lu_structured", "lu_sparse", "inertia_retries"),
+    *("sparse_factorisations", "rescalings"),
+)
 _MEASURES = ("lu_growth", "flops")
 LOG_ROW = np.dtype(
     [("iteration", "i8")]
@@ -44,11 +50,10 @@ class Array(c.Structure):
     _fields_ = (("data", c.c_void_p), ("size", c.c_int64))
 
 
-class Structure(c.Structure):
+class Stages(c.Structure):
     _fields_ = (
         *_fields(Array, "sizes jacobian_start jacobian_row jacobian_col"),
         *_fields(Array, "hessian_start hessian_row hessian_col"),
-        *_fields(c.c_int32, "lu_mode own_recursion"),
     )
 
 
@@ -64,6 +69,17 @@ class Kernel(c.Structure):
     )
 
 
+class Sparsity(c.Structure):
+    _fields_ = _fields(Array, "start col")
+
+
+class QuasiNewton(c.Structure):
+    _fields_ = (
+        *_fields(Array, "member_start member_variable term_member term_row term_source term_weight"),
+        ("offset", c.c_int64),
+    )
+
+
 class Model(c.Structure):
     _fields_ = (
         ("memory", c.c_void_p),
@@ -71,9 +87,26 @@ class Model(c.Structure):
         *_fields(c.c_int32, "variables rows"),
         ("kernels", c.POINTER(Kernel)),
         *_fields(c.c_int32, "kernel_count uses_callback"),
+        *_fields(Sparsity, "jacobian_sparsity hessian_sparsity"),
         *_fields(Map, "values jacobian hessian"),
-        *_fields(Array, "variable_source variable_owner row_source row_scale"),
+        ("quasi_newton", QuasiNewton),
     )
+
+
+class Placement(c.Structure):
+    _fields_ = (
+        ("stages", Stages),
+        *_fields(Array, "jacobian_source hessian_source variable_source variable_owner"),
+        *_fields(Array, "row_source row_pivot"),
+    )
+
+
+class Method(c.Structure):
+    _fields_ = _fields(c.c_int32, "lu_mode uses_fatrop kkt")
+
+
+class Residuals(c.Structure):
+    _fields_ = _fields(c.c_double, "violation stationarity complementarity")
 
 
 class Timer(c.Structure):
@@ -101,8 +134,10 @@ class Solve(c.Structure):
         ("callback", Callback),
         ("max_wall_time", c.c_double),
         *_fields(c.c_int32, "warm_start report_iterations"),
-        *_fields(c.c_int32, "status failed_event culprit_row culprit_variable"),
+        *_fields(c.c_int32, "status cause culprit_row culprit_variable"),
+        *_fields(c.c_int32, "sparse_reason sparse_iteration"),
         ("objective", c.c_double),
+        ("residuals", Residuals),
         ("log", c.c_void_p),
         ("log_size", c.c_int64),
         ("counters", Counters),
@@ -118,7 +153,8 @@ class Solve(c.Structure):
 
 class LqSystem(c.Structure):
     _fields_ = (
-        *_fields(c.c_void_p, "jacobian hessian primal_damping equality_damping inequality_damping"),
+        *_fields(c.c_void_p, "jacobian hessian primal_damping"),
+        *_fields(c.c_void_p, "equality_damping dynamics_damping inequality_damping"),
         *_fields(c.c_void_p, "gradient residuals step multipliers"),
         *_fields(c.c_int32, "reuse verdict"),
         ("counters", Counters),
@@ -130,14 +166,17 @@ for _name, _result, _arguments in (
     ("last_error", c.c_char_p, []),
     ("lanes", c.c_int32, []),
     ("operations", c.c_char_p, []),
-    ("solver_create", _POINTER, [c.POINTER(Structure), c.POINTER(Model)]),
+    ("blas_names", c.c_char_p, []),
+    ("use_blas", None, [c.c_int32, _POINTER]),
+    ("solver_create", _POINTER, [c.POINTER(Model), c.POINTER(Placement), c.POINTER(Method)]),
+    ("solver_prepare", c.c_int, [_POINTER] * 5),
     ("solver_destroy", None, [_POINTER]),
     ("solver_options", c.c_char_p, [_POINTER]),
     ("solver_lu_mode", c.c_int32, [_POINTER, c.c_int32]),
     ("solver_set_option", c.c_int, [_POINTER, c.c_char_p, c.c_double]),
     ("solver_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
     ("solver_sensitivity", c.c_int, [_POINTER, Array, Callback, _POINTER]),
-    ("lq_create", _POINTER, [c.POINTER(Structure)]),
+    ("lq_create", _POINTER, [c.POINTER(Stages), c.POINTER(Method)]),
     ("lq_destroy", None, [_POINTER]),
     ("lq_solve", c.c_int, [_POINTER, c.POINTER(LqSystem)]),
     ("lu", c.c_int, [_POINTER, *[c.c_int32] * 5, c.c_double, *[_POINTER] * 3]),
@@ -147,6 +186,18 @@ for _name, _result, _arguments in (
 
 LANES: int = library.pfm_lanes()
 OPERATIONS = {name: i for i, name in enumerate(library.pfm_operations().decode().split())}
+
+
+@functools.cache
+def lend_blas() -> None:
+    """Points the sparse solver at SciPy's BLAS and LAPACK, which SciPy publishes as capsules."""
+    from scipy.linalg import cython_blas, cython_lapack
+
+    name_of = c.PYFUNCTYPE(c.c_char_p, c.py_object)(("PyCapsule_GetName", c.pythonapi))
+    open_capsule = c.PYFUNCTYPE(_POINTER, c.py_object, c.c_char_p)(("PyCapsule_GetPointer", c.pythonapi))
+    capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
+    for i, name in enumerate(library.pfm_blas_names().decode().split()):
+        library.pfm_use_blas(i, open_capsule(capsules[name], name_of(capsules[name])))
 
 
 def native_error() -> Exception:

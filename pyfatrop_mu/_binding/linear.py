@@ -10,7 +10,7 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
-from pyfatrop_mu._binding.description import Structure
+from pyfatrop_mu._binding.description import Method, StageStructure
 from pyfatrop_mu._binding.library import address, library
 
 _VERDICTS = ("solved", "indefinite", "rank_deficient")
@@ -45,6 +45,7 @@ class LqData:
     inequality_damping: Reals
     gradient: Reals
     residuals: Reals
+    dynamics_damping: Reals | None = None
 
 
 @dataclass(frozen=True)
@@ -57,31 +58,32 @@ class LqOutcome:
 
 
 class NativeLq:
-    def __init__(self, structure: Structure, *, lu: str, own_recursion: bool) -> None:
+    def __init__(self, structure: StageStructure, *, lu: str, own_recursion: bool) -> None:
         keep = native.Borrowed()
-        self._handle = library.pfm_lq_create(structure.to_native(keep, lu, own_recursion))
+        self._handle = library.pfm_lq_create(structure.to_native(keep), Method(lu, not own_recursion).to_native())
         if not self._handle:
             raise native.native_error()
         weakref.finalize(self, library.pfm_lq_destroy, self._handle).atexit = False
         controls, states, equalities, inequalities = structure.sizes[:, :4].sum(axis=0)
         variables = controls + states
-        rows = equalities + states - structure.sizes[0, 1] + inequalities
+        dynamics = states - structure.sizes[0, 1]
+        rows = equalities + dynamics + inequalities
         self._sizes = (
             *(len(structure.jacobian.row), len(structure.hessian.row)),
-            *(variables, equalities, inequalities, variables, rows),
+            *(variables, equalities, inequalities, variables, rows, dynamics),
         )
 
     def solve(
         self, data: LqData, reuse: Literal["nothing", "jacobian", "factorisation"] = "nothing"
     ) -> LqOutcome:
-        keep, pointers = native.Borrowed(), []
+        keep, pointers = native.Borrowed(), {}
         for (name, values), size in zip(vars(data).items(), self._sizes, strict=True):
             if values is not None and values.size != size:
                 raise ValueError(f"{name} must have {size} entries, got {values.size}")
-            pointers.append(None if values is None else keep.reals(values).data)
+            pointers[name] = None if values is None else keep.reals(values).data
         step, multipliers = np.zeros(data.gradient.size), np.zeros(data.residuals.size)
         system = native.LqSystem(
-            *pointers, address(step), address(multipliers), _REUSE.index(reuse)
+            **pointers, step=address(step), multipliers=address(multipliers), reuse=_REUSE.index(reuse)
         )
         if library.pfm_lq_solve(self._handle, system):
             raise native.native_error()

@@ -13,12 +13,12 @@ from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._modelling.nlp import ARGUMENTS, Nlp, check_argument_names
 from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
-from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine
+from pyfatrop_mu._solver.clock import Usage
+from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine, Run
 from pyfatrop_mu._solver.options import as_flag, as_seconds
 from pyfatrop_mu._solver.result import Result
 from pyfatrop_mu._solver.solver import Iterate, as_hook
 from pyfatrop_mu._structure.detection import find_stages
-from pyfatrop_mu._structure.layout import Layout
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
 from pyfatrop_mu._symbolic.assemble import as_casadi
 
@@ -46,7 +46,7 @@ class NlpSolver:
         self._name, self._problem, self._opts = name, problem, opts
         self._plugin, options = read_plugin_options(opts, problem._description.rows)
         self._engine = Engine(problem, options)
-        self._last: tuple[Result, Layout] | None = None
+        self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
         self._check_for_stages()
 
@@ -56,13 +56,13 @@ class NlpSolver:
     def _check_for_stages(self) -> None:
         """Fails now if there are none. The real ones depend on each call's bounds."""
         nlp, limit = self._engine.nlp, self._engine.options.max_stage_size
-        if nlp.plan.variables > limit:
+        if self._engine.options.needs_stages and nlp.plan.variables > limit:
             is_equality = self._plugin.equality
             rows = np.where(
                 np.ones(nlp.plan.rows) if is_equality is None else is_equality, EQUALITY, INEQUALITY
             )
             kinds = np.r_[rows, np.full(nlp.plan.variables, FREE)]
-            find_stages(nlp.incidence, kinds, nlp.plan.variables, limit)
+            find_stages(nlp.incidence, kinds, nlp.plan.variables, limit, folds_leaves=not self._engine.options.method.uses_fatrop)
 
     def __call__(
         self,
@@ -109,7 +109,7 @@ class NlpSolver:
                 place[:] = problem._read_finite(arguments, name, like)
         seconds = options.max_wall_time if max_wall_time is None else as_seconds(max_wall_time)
         warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
-        result = engine.solve(
+        self._last = engine.solve(
             point,
             bounds,
             parameters,
@@ -117,15 +117,16 @@ class NlpSolver:
             max_wall_time=seconds,
             hook=as_hook(callback or self._plugin.callback, engine.description),
         )
-        self._last = result, engine.layout_for(bounds)
+        self._lam_p_usage = Usage()
         self._last_arguments = arguments
-        return result, parameters
+        return self._last.result, parameters
 
     def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
         rows = self._engine.description.rows
         x, lam_g = _dm(result._values[rows:]), _dm(result._multipliers[:rows])
         if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
-            lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
+            with self._lam_p_usage.timing():
+                lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
         else:
             lam_p = ca.DM.zeros(parameters.size, 1)
         g, lam_x = _dm(result._values[:rows]), _dm(result._multipliers[rows:])
@@ -141,18 +142,18 @@ class NlpSolver:
             gradient = ca.gradient(nlp["f"] + ca.dot(lam_g, nlp["g"]), p)
             return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-gradient)])
 
-    def _require_last(self) -> tuple[Result, Layout]:
+    def _require_last(self) -> Run:
         if self._last is None:
             raise RuntimeError("the solver has not been called yet")
         return self._last
 
     def stats(self) -> dict[str, Any]:
         """CasADi's statistics of the last call, with `status` and `message`."""
-        return plugin_stats(*self._require_last())
+        return plugin_stats(self._require_last(), self._lam_p_usage)
 
     def result(self) -> Result:
         """The last call's result, with its log and timings."""
-        return self._require_last()[0]
+        return self._require_last().result
 
     def shifted(self) -> dict[str, Reals]:
         """x0, lam_x0 and lam_g0 for the next call: the last solution, one stage later."""

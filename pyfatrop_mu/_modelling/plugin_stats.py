@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from pyfatrop_mu._binding.library import HESSIAN, ITERATION, JACOBIAN, VALUES
+from pyfatrop_mu._solver.clock import Usage
+from pyfatrop_mu._solver.engine import Run
 from pyfatrop_mu._solver.result import STATUSES, Result
-from pyfatrop_mu._structure.layout import Layout
 
-# Our timer, CasADi's name for that function, and Fatrop's.
+# Our timer, CasADi's name for that function, Fatrop's, and the event that computes it.
 _EVALUATIONS = (
-    ("objective", "nlp_f", "obj"),
-    ("constraints", "nlp_g", "cv"),
-    ("gradient", "nlp_grad_f", "grad"),
-    ("jacobian", "nlp_jac_g", "jac"),
-    ("hessian", "nlp_hess_l", "hess"),
+    ("objective", "nlp_f", "obj", VALUES),
+    ("constraints", "nlp_g", "cv", VALUES),
+    ("gradient", "nlp_grad_f", "grad", JACOBIAN),
+    ("jacobian", "nlp_jac_g", "jac", JACOBIAN),
+    ("hessian", "nlp_hess_l", "hess", HESSIAN),
 )
 _UNIFIED = {
     **dict.fromkeys(("success", "acceptable"), "SOLVER_RET_SUCCESS"),
@@ -25,11 +27,13 @@ _UNIFIED = {
 }
 
 
-def plugin_stats(result: Result, layout: Layout) -> dict[str, Any]:
-    timings, sizes = result.timings, layout.placement.structure.sizes
+def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
+    """`lam_p` is what it took to find that output."""
+    result, stages, clock = run.result, run.arrangement.stages, run.clock
+    timings, controls = result.timings, stages.controls()
     flag = 0 if result.success else STATUSES.index(result.status)
-    rows = len(layout.kinds) - len(layout.enters_as_state)
-    path_rows = np.delete(layout.stage_of[:rows], layout.lives.dynamics_rows)
+    rows = len(stages.staging.row_stage)
+    path_rows = np.delete(stages.stage_of[:rows], stages.lives.dynamics_rows)
     fatrop = {
         "compute_sd_time": timings["search_direction"].seconds,
         "factorisation_time": timings["factorisation"].seconds,
@@ -45,27 +49,31 @@ def plugin_stats(result: Result, layout: Layout) -> dict[str, Any]:
         "success": result.success,
         "status": result.status,
         "message": result.message,
+        "residuals": result.residuals._asdict(),
+        "kkt": result.kkt,
+        "kkt_reason": result.kkt_reason,
+        "hessian": result.hessian,
         "return_status": flag,
         "unified_return_status": _UNIFIED.get(result.status, "SOLVER_RET_UNKNOWN"),
         "iter_count": result.iterations,
         "iterations": {name: result.log[name].tolist() for name in result.log.dtype.names or ()},
-        "N": layout.stages - 1,
-        "nu": sizes[:, 0].tolist(),
-        "nx": sizes[:, 1].tolist(),
-        "ng": np.bincount(path_rows, minlength=layout.stages).tolist(),
+        "N": stages.count - 1,
+        "nu": controls.tolist(),
+        "nx": (stages.sizes() - controls).tolist(),
+        "ng": np.bincount(path_rows, minlength=stages.count).tolist(),
         "fatrop": fatrop,
     }
-    for timer, function, short in (("total", "total", None), *_EVALUATIONS):
+    usages = {"total": clock.total, "callback_fun": clock.of_event.get(ITERATION, Usage()), "nlp_grad": lam_p}
+    for timer, function, short, event in _EVALUATIONS:
         seconds, calls = timings[timer]
+        usages[function] = Usage(seconds, seconds * clock.busy_share(event), calls)
+        fatrop |= {f"eval_{short}_time": seconds, f"eval_{short}_count": calls}
+    for function, usage in usages.items():
         stats |= {
-            f"n_call_{function}": calls,
-            f"t_wall_{function}": seconds,
-            f"t_proc_{function}": seconds,
+            f"n_call_{function}": usage.calls,
+            f"t_wall_{function}": usage.wall,
+            f"t_proc_{function}": usage.processor,
         }
-        if short:
-            fatrop |= {f"eval_{short}_time": seconds, f"eval_{short}_count": calls}
-    for function in ("callback_fun", "nlp_grad"):  # CasADi's, which have no counterpart here
-        stats |= {f"n_call_{function}": 0, f"t_wall_{function}": 0.0, f"t_proc_{function}": 0.0}
     return stats
 
 

@@ -8,29 +8,27 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._solver.problem import Description
-from pyfatrop_mu._structure.layout import Layout
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, Incidence
+from pyfatrop_mu._structure.staging import Stages
 
 
 def feedback_gain(
-    description: Description, incidence: Incidence, layout: Layout, respond: Callable[[Ints], Reals]
+    description: Description, stages: Stages, respond: Callable[[Ints], Reals]
 ) -> Reals:
-    """`respond` gives the variables' derivatives by the bound of each of some stage rows."""
+    """`respond` gives the variables' derivatives by the bound of each of some places."""
     rows, states, controls = description.rows, description.initial_state, description.first_controls
     if states is None or controls is None:
-        at_start = layout.stage_of[rows:] == 0
-        states = rows + np.flatnonzero(at_start & layout.enters_as_state)
-        controls = rows + np.flatnonzero(at_start & ~layout.enters_as_state)
-    holder, coefficient = _holders(incidence, layout.kinds, rows)
+        at_start = stages.stage_of[rows:] == 0
+        states = rows + np.flatnonzero(at_start & stages.enters_as_state)
+        controls = rows + np.flatnonzero(at_start & ~stages.enters_as_state)
+    holder, coefficient = _holders(stages.incidence, stages.kinds, rows)
     if not len(states) or (holder[states] < 0).any():
         raise ValueError(
             "the feedback gain needs an initial state that is fixed, by bounds or by one linear "
             "row for each state"
         )
-    line_of = np.zeros(len(layout.kinds) + 1, np.int64)  # the last place takes the carrying rows
-    line_of[layout.placement.row_source] = np.arange(len(layout.placement.row_source))
     try:
-        response = respond(line_of[holder[states]])
+        response = respond(holder[states])
     except RuntimeError as error:
         raise RuntimeError(f"there is no feedback gain: {error}") from error
     return np.asarray(response[:, controls - rows].T * coefficient[states])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Mask, Reals, as_reals, join, require_finite, starts_of
-from pyfatrop_mu._binding.description import StagePattern, Structure
+from pyfatrop_mu._binding.description import StageSparsity, StageStructure
 from pyfatrop_mu._binding.linear import LqData, NativeLq
 from pyfatrop_mu._solver.factorisation import checked_block
 from pyfatrop_mu._solver.options import parse_options, unknown_name
@@ -54,7 +54,7 @@ class LqSolution:
     counters: dict[str, float]
 
 
-def pack(stages: Sequence[LqBlocks]) -> tuple[Structure, LqData]:
+def pack(stages: Sequence[LqBlocks]) -> tuple[StageStructure, LqData]:
     """Keeps each block's nonzeros."""
     jacobians = [np.vstack([s.equality, s.dynamics, s.inequality]) for s in stages]
     hessians = [s.hessian for s in stages]
@@ -79,12 +79,12 @@ def pack(stages: Sequence[LqBlocks]) -> tuple[Structure, LqData]:
         residuals=join([s.residuals[part] for part in range(3) for s in stages], float),
     )
     patterns = (_pattern([block != 0 for block in blocks]) for blocks in (jacobians, hessians))
-    return Structure(np.array(sizes), *patterns), data
+    return StageStructure(np.array(sizes), *patterns), data
 
 
-def _pattern(blocks: list[Mask]) -> StagePattern:
+def _pattern(blocks: list[Mask]) -> StageSparsity:
     rows, cols = zip(*map(np.nonzero, blocks), strict=True)
-    return StagePattern(
+    return StageSparsity(
         starts_of(np.array([len(row) for row in rows])), join(list(rows)), join(list(cols))
     )
 
@@ -112,7 +112,7 @@ def solve_lq(
             )
     blocks = [_assemble(k, *read[k], stage.get("zero_block")) for k, stage in enumerate(stages)]
     structure, data = pack(blocks)
-    outcome = NativeLq(structure, lu=lu, own_recursion=options.own_recursion).solve(data)
+    outcome = NativeLq(structure, lu=lu, own_recursion=not options.method.uses_fatrop).solve(data)
     if outcome.verdict != "solved":
         raise np.linalg.LinAlgError(_FAILURES[outcome.verdict])
     variables = np.split(outcome.step, starts_of(structure.sizes[:, :2].ravel())[1:-1])

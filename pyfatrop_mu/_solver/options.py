@@ -13,15 +13,19 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import require_count
-from pyfatrop_mu._binding.library import LU_MODES
+from pyfatrop_mu._binding.description import Method
+from pyfatrop_mu._binding.library import KKT_SOLVERS, LU_MODES
 
 _RECURSIONS = ("auto", "fast", "fatrop")
+_HESSIANS = ("exact", "gauss_newton", "quasi_newton")
+_IPOPTS_HESSIANS = {"exact": "exact", "limited-memory": "quasi_newton"}
+_MAX_FACTOR_MEMORY = 4000.0  # MB, as in native/kkt/system.hpp
 _PRINTS_ITERATIONS = 5  # Fatrop's print level
 
 _KINDS = {
     "true or false": """
-        drop_dependent_rows linsol_diagnostic linsol_increased_accuracy linsol_it_ref
-        linsol_perturbed_mode mu_allow_fast_monotone_decrease scaling track_growth""",
+        drop_dependent_rows linsol_increased_accuracy mu_allow_fast_monotone_decrease scaling
+        track_growth""",
     "an integer, at least 0": """
         acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
         max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
@@ -35,10 +39,10 @@ _KINDS = {
     "a number above 0": """
         barrier_tol_factor bound_push compl_inf_tol constr_viol_tol delta delta_c_stripe delta_w0
         kappa_sigma kappa_soc mu_init obj_max_incr s_phi s_theta smax theta_max_fact theta_min_fact
-        tol_acceptable tolerance""",
+        tol_acceptable tolerance dual_inf_tol max_factor_memory""",
     "a number, at least 0": """
         bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
-        kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc linsol_perturbed_mode_param
+        kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc
         linsol_pivot_tol required_infeasibility_reduction resto_failure_feasibility_treshold
         soft_rest_pd_error_reduction_factor tiny_step_tol tiny_step_y_tol""",
     "a number": "theta_max theta_min",
@@ -71,10 +75,11 @@ _OLDER_NAMES = {
 _RETIRED = (
     *("accept_every_trial_step", "iterative_refinement_SOC", "L1_rho", "ls_scaling", "recalc_y"),
     *("recalc_y_feas_tol", "resto_rho", "resto_xi", "warm_start_mult_bound_push"),
+    *("linsol_diagnostic", "linsol_it_ref", "linsol_perturbed_mode", "linsol_perturbed_mode_param"),
 )
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
-    *("print_level", "suppress_banner"),
+    *("print_level", "suppress_banner", "kkt", "hessian", "hessian_approximation"),
 )
 ALL_NAMES = (*NATIVE_OPTIONS, *_OLDER_NAMES, *_RETIRED, *_OWN)
 
@@ -112,14 +117,22 @@ def as_seconds(value: Any) -> float:
 
 @dataclass(frozen=True)
 class Options:
-    lu: str = "auto"
-    own_recursion: bool = True
+    method: Method = field(default_factory=Method)
+    hessian: str = "exact"  # which falls back on quasi-Newton if there are no second derivatives
     verbose: bool = False
     compile: bool = True
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
     native: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def needs_stages(self) -> bool:
+        return self.method.uses_fatrop or self.method.kkt == "riccati"
+
+    @property
+    def max_factor_memory(self) -> float:
+        return self.native.get("max_factor_memory", _MAX_FACTOR_MEMORY)
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:
@@ -130,23 +143,16 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         if name in NATIVE_OPTIONS:
             native[name] = _number(written, value, NATIVE_OPTIONS[name])
         elif name in _RETIRED:
-            warnings.warn(f"Fatrop 1.1 has no option {name!r}, so it has no effect", stacklevel=3)
+            warnings.warn(f"Fatrop 1.1 does not use {written!r}, so it has no effect", stacklevel=3)
         elif name in _OWN:
             own[name] = value
         else:
             raise unknown_name("option", written, ALL_NAMES)
 
-    lu = require_choice("lu", own.get("lu", "auto"), LU_MODES)
-    riccati = require_choice("riccati", own.get("riccati", "auto"), _RECURSIONS)
-    if lu == "standard" and riccati == "fast":
-        raise ValueError(
-            "lu='standard' is Fatrop's own LU in Fatrop's own recursion, so it cannot go with "
-            "riccati='fast'; choose another lu, or leave riccati out"
-        )
     print_level = _number("print_level", own.get("print_level", 0), "an integer, at least -1")
     return Options(
-        lu=lu,
-        own_recursion=lu != "standard" and riccati != "fatrop",
+        method=_read_method(own),
+        hessian=_read_hessian(own),
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
         compile=as_flag("compile", own.get("compile", True)),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
@@ -156,3 +162,32 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         ),
         native=native,
     )
+
+
+def _read_method(own: Mapping[str, Any]) -> Method:
+    lu = require_choice("lu", own.get("lu", "auto"), LU_MODES)
+    riccati = require_choice("riccati", own.get("riccati", "auto"), _RECURSIONS)
+    if lu == "standard" and riccati == "fast":
+        raise ValueError(
+            "lu='standard' is Fatrop's own LU in Fatrop's own recursion, so it cannot go with "
+            "riccati='fast'; choose another lu, or leave riccati out"
+        )
+    kkt = require_choice("kkt", own.get("kkt", "auto"), KKT_SOLVERS)
+    uses_fatrop = lu == "standard" or riccati == "fatrop"
+    if uses_fatrop and kkt == "sparse":
+        raise ValueError(
+            "kkt='sparse' belongs to our own loop, but lu='standard' and riccati='fatrop' run "
+            "Fatrop's; leave those out"
+        )
+    return Method(lu, uses_fatrop, kkt)
+
+
+def _read_hessian(own: Mapping[str, Any]) -> str:
+    given = own.get("hessian_approximation", "exact")
+    as_in_ipopt = _IPOPTS_HESSIANS[require_choice("hessian_approximation", given, _IPOPTS_HESSIANS)]
+    hessian = require_choice("hessian", own.get("hessian", as_in_ipopt), _HESSIANS)
+    if "hessian_approximation" in own and hessian != as_in_ipopt:
+        raise ValueError(
+            f"hessian={hessian!r} contradicts hessian_approximation={given!r}; give only one"
+        )
+    return hessian

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES, Solve
+from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.result import STATUSES
 
 TABLE_HEADER = "iter       objective   inf_pr   inf_du lg(mu)    ||d|| lg(rg) alpha_du alpha_pr  ls"
@@ -27,6 +28,22 @@ _MESSAGES = {
     "bounds or a cost on the variables that grow.",
     "line_search_failed": "No step made progress.{violated} The problem may be infeasible or not "
     "smooth, or its derivatives may be wrong; check them, or try another guess.",
+    "step_failed": "No regularisation gave a Newton step.{violated} The derivatives may be far "
+    "from 1, or the dynamics may have an unstable mode that no control reaches; scale the model, "
+    "or leave kkt, lu and riccati at their defaults.",
+}
+_CAUSES = {
+    native.ROUNDING: "Rounding stops all progress, at a violation of {0.violation:.1e}, a "
+    "stationarity error of {0.stationarity:.1e} and a complementarity of {0.complementarity:.1e}."
+    "{violated} Scale the model, or loosen tolerance, constr_viol_tol, dual_inf_tol or "
+    "compl_inf_tol.",
+    native.OUT_OF_MEMORY: "The sparse factors outgrew max_factor_memory, or the machine's memory. "
+    "Raise the first, or make the problem smaller.",
+}
+_WHY_SPARSE = {
+    native.CHEAPER: "the stages are so large that the sparse solver is faster",
+    native.BAD_RESIDUAL: "the recursion's step was inaccurate in iteration {}",
+    native.RUNAWAY_RETRIES: "the recursion's regularisation ran away in iteration {}",
 }
 _AVOID = "Move the guess, or add bounds that keep the variables where the model is smooth."
 
@@ -43,22 +60,27 @@ def table_row(row: np.void) -> str:
     )
 
 
-def explain(solve: Solve, rows: int, name_place: Callable[[int], str]) -> str:
+def explain(solve: native.Solve, rows: int, name_place: Callable[[int], str]) -> str:
     """`name_place` words a row, or a variable counted after the rows, with its stage."""
     status = STATUSES[solve.status]
     row, variable = solve.culprit_row, solve.culprit_variable
     if status != "invalid_number":
         violated = f" The most violated is {name_place(row)}." if row >= 0 else ""
-        return _MESSAGES[status].format(violated=violated)
+        message = _CAUSES.get(solve.cause) or _MESSAGES[status]
+        return message.format(solve.residuals, violated=violated)
     function = "the objective" if row == rows else name_place(row) if row >= 0 else "a constraint"
     by = f" by {name_place(rows + variable)}" if variable >= 0 else ""
-    if solve.failed_event == VALUES:
+    if solve.cause == native.INVALID_VALUE:
         return f"The value of {function} is NaN or infinite at the initial guess. {_AVOID}"
-    if solve.failed_event == JACOBIAN:
+    if solve.cause == native.INVALID_JACOBIAN:
         return f"The derivative of {function}{by} is NaN or infinite. {_AVOID}"
-    if solve.failed_event == HESSIAN:
-        return f"A second derivative (Hessian entry){by} is NaN or infinite. {_AVOID}"
-    return (
-        "No finite Newton step was found. The dynamics may have an unstable mode that the controls "
-        "cannot reach, or derivatives far from 1; take shorter steps, or scale the model."
-    )
+    return f"A second derivative (Hessian entry){by} is NaN or infinite. {_AVOID}"
+
+
+def explain_kkt(reason: int, iteration: int, options: Options, why_no_stages: str) -> tuple[str, str]:
+    """Which KKT solver ran, and why."""
+    if reason == native.NOT_SPARSE:
+        return "riccati", "the options ask for it" if options.needs_stages else "the stages suit it"
+    if reason == native.CHOSEN:
+        return "sparse", "the options ask for it" if options.method.kkt == "sparse" else why_no_stages
+    return "sparse", _WHY_SPARSE[reason].format(iteration)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,13 +17,21 @@ from pyfatrop_mu._solver.series import Series, look_up
 
 STATUSES = (
     *("success", "acceptable", "max_iterations", "time_limit", "stopped"),
-    *("infeasible", "diverged", "line_search_failed", "invalid_number"),
+    *("infeasible", "diverged", "line_search_failed", "invalid_number", "step_failed"),
 )
 
 
 class Timing(NamedTuple):
     seconds: float
     calls: int
+
+
+class Residuals(NamedTuple):
+    """The largest error in each optimality condition, in the user's units."""
+
+    violation: float = math.nan
+    stationarity: float = math.nan
+    complementarity: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,10 @@ class Result:
     _multipliers: Reals = field(repr=False)
     _names: Mapping[str, Series] = field(repr=False)
     _shift_moves: tuple[Ints, Ints] = field(repr=False)
+    residuals: Residuals = field(default=Residuals(), repr=False)
+    kkt: str = field(default="riccati", repr=False)  # "sparse" if that solver ran at all
+    kkt_reason: str = field(default="", repr=False)
+    hessian: str = field(default="exact", repr=False)  # the model of it that was used
 
     @property
     def success(self) -> bool:

@@ -36,7 +36,7 @@ class Solver:
             )
         self._problem, self._given_options = problem, options
         self._engine = Engine(problem, parse_options(options))
-        self._engine.layout_for(problem._description.bounds)
+        self._engine.prepare(problem._description.bounds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self._problem, self._given_options)
@@ -70,7 +70,7 @@ class Solver:
             warm_start=warm and isinstance(guess, Result),
             max_wall_time=seconds,
             hook=as_hook(callback, description),
-        )
+        ).result
 
     def feedback_gain(self) -> Reals:
         """du0/dx0 at the last solution, with a row a control and a column a state."""
@@ -86,7 +86,7 @@ def as_hook(
         raise TypeError(f"callback must be a function of (log_row, iterate), got {callback!r}")
     names = description.names.items()
     variables = {name: own for name, own in names if (own.index >= description.rows).all()}
-    return lambda row, values: bool(callback(row, Iterate(values.copy(), variables)))
+    return lambda row, point: bool(callback(row, Iterate(point[0].copy(), variables)))
 
 
 def _rebuild(problem: Problem, options: dict[str, Any]) -> Solver:

@@ -8,38 +8,63 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._structure.direction import amplifies, evidence_for_forwards
 from pyfatrop_mu._structure.graph import Graph
 from pyfatrop_mu._structure.hubs import graph_without_hubs
+from pyfatrop_mu._structure.leaves import beside_their_rows, fold_leaves, rows_of_leaves
 from pyfatrop_mu._structure.refusal import no_stages, refuse_dense_hessian
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
-from pyfatrop_mu._structure.staging import SPREAD, Lifetimes, Staging
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, Incidence
+from pyfatrop_mu._structure.staging import SPREAD, Stages, Staging
 from pyfatrop_mu._structure.sweep import Sweep
 
 _FEWEST_STAGES = 3
 _SHARED_STAGE_SIZE = 64  # independent parts share stages up to this size
 _SMALL_PART = 6
+_SMALL_STAGE = 24
 _CUT_BAND = 16  # levels
 _REQUIRED_GAIN = 0.75  # for a later starting point to replace an earlier one
+_AGAINST_TIME = 50  # times the work: a sweep that way is a last resort
 
 
-def find_stages(incidence: Incidence, kinds: Ints, variables: int, max_stage_size: int) -> Staging:
-    """`kinds` covers the rows and then the variables."""
-    row_kinds = kinds[: len(kinds) - variables]
+def find_stages(
+    incidence: Incidence, kinds: Ints, variables: int, max_stage_size: int, *, folds_leaves: bool
+) -> Stages:
+    """`kinds` covers the rows and then the variables, and `incidence` has no free rows."""
     refuse_dense_hessian(incidence.pairs, max_stage_size)
+    rows, row_of = len(kinds) - variables, rows_of_leaves(incidence, kinds, variables)
+
+    def complete(staging: Staging) -> Stages:
+        stages = Stages.of(incidence, kinds, staging)
+        return fold_leaves(stages) if folds_leaves else stages
+
+    def without(leaves: Mask) -> Stages:
+        rest = incidence.select(~leaves[incidence.col]) if leaves.any() else incidence
+        return complete(beside_their_rows(_assign(rest, kinds, variables, leaves), row_of, leaves))
+
+    # Slacks only blur the graph. A leaf of an equality may be one too, or else a state or control.
+    is_leaf = row_of >= 0
+    is_slack = is_leaf & (kinds[row_of] != EQUALITY)
+    stages = without(is_slack)
+    if 4 * (is_leaf & ~is_slack).sum() > variables and stages.sizes().max() > _SMALL_STAGE:
+        stages = min(stages, without(is_leaf), key=lambda own: _work(own.sizes()))
+
+    sizes = stages.sizes()
+    inside = variables - stages.is_leaf.sum()
+    is_staged = len(sizes) >= _FEWEST_STAGES and _work(sizes) < _work(np.array([inside]))
+    if not is_staged and (whole := complete(Staging.as_one(rows, variables))).sizes()[0] <= max_stage_size:
+        return whole
+    if sizes.max() > max_stage_size:
+        raise no_stages(max_stage_size, incidence.pairs, _row_spans(incidence))
+    return stages
+
+
+def _assign(incidence: Incidence, kinds: Ints, variables: int, left_out: Mask) -> Staging:
+    row_kinds = kinds[: len(kinds) - variables]
     graph = graph_without_hubs(incidence, row_kinds, variables)
     fixed = kinds[len(row_kinds) :] == EQUALITY
     fixed[_held_by_one_row(incidence, row_kinds)] = True
     row_stage, home = _place_components(graph, fixed)
-    staging = _place_the_rest(incidence, graph, row_stage, home, fixed)
-    lives = Lifetimes(incidence, staging, row_kinds)
-    sizes = lives.stage_sizes()
-    is_staged = len(sizes) >= _FEWEST_STAGES and _work(sizes) < _work(np.array([variables]))
-    if not is_staged and variables <= max_stage_size:
-        zeros = np.zeros(len(kinds), np.int64)
-        return Staging(zeros[: len(row_kinds)], zeros[:variables], np.zeros(variables, bool))
-    if sizes.max() > max_stage_size:
-        raise no_stages(max_stage_size, incidence.pairs, _row_spans(incidence, row_kinds))
-    return staging
+    return _place_the_rest(incidence, graph, row_stage, home, fixed, left_out)
 
 
 def _work(sizes: Ints) -> float:
@@ -75,11 +100,13 @@ def _place_components(graph: Graph, fixed: Mask) -> tuple[Ints, Ints]:
 
 def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
     levels = graph.lengthwise_levels(part)
-    if np.mean(levels[0]) > np.mean(levels[-1]):  # users mostly write time forwards
+    evidence = evidence_for_forwards(levels, fixed)
+    if evidence < 0:
         levels = graph.levels(levels[-1][:1])
     middle = len(levels) // 2
     reach = min(_CUT_BAND // 2, len(levels) // 4)
     cut, before = graph.narrowest_cut(levels[middle - reach : middle + reach + 1])
+    early = {variable for level in levels[:middle] for variable in level}
     tried: list[set[int]] = []
     best, best_work = None, np.inf
     for start, far_end in _starting_points(graph, levels, cut, before, fixed):
@@ -88,9 +115,14 @@ def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
         tried.append(set(start))
         sweep = Sweep(graph, start, set(far_end))
         sizes, states, copied = _measure(graph, sweep)
-        if _work(sizes) < _REQUIRED_GAIN * best_work:
-            best, best_work = sweep, _work(sizes)
-            if states <= len(cut) and not copied and sizes.max() <= 2 * np.median(sizes):
+        is_backwards = 2 * len(early.intersection(start)) < len(start)
+        is_sure = abs(evidence) >= 1
+        is_against_time = is_backwards if is_sure else amplifies(graph, sweep)
+        work = _work(sizes) * (_AGAINST_TIME if is_against_time else 1)
+        if work < _REQUIRED_GAIN * best_work:
+            best, best_work = sweep, work
+            is_ideal = states <= len(cut) and not copied and sizes.max() <= 2 * np.median(sizes)
+            if is_ideal and not is_against_time:
                 break  # explicit dynamics through the narrowest cut cannot be bettered
     assert best is not None
     return best
@@ -130,17 +162,17 @@ def _measure(graph: Graph, sweep: Sweep) -> tuple[Ints, float, float]:
 
 
 def _place_the_rest(
-    incidence: Incidence, graph: Graph, row_stage: Ints, home: Ints, fixed: Mask
+    incidence: Incidence, graph: Graph, row_stage: Ints, home: Ints, fixed: Mask, left_out: Mask
 ) -> Staging:
     """Places variables without links, hubs, and the rows that were no links."""
-    loose = np.flatnonzero((home < 0) & ~graph.hub_variables)
+    loose = np.flatnonzero((home < 0) & ~graph.hub_variables & ~left_out)
     placed = np.flatnonzero(home >= 0)
     if len(placed):
         home[loose] = home[placed[np.maximum(np.searchsorted(placed, loose) - 1, 0)]]
     if len(loose) and (not len(placed) or np.bincount(home[loose]).max() > _SHARED_STAGE_SIZE):
         first_free = home[placed].max(initial=-1) + 1
         home[loose] = first_free + np.arange(len(loose)) // (_SHARED_STAGE_SIZE // 4)
-    home[graph.hub_variables] = 0
+    home[graph.hub_variables | left_out] = 0
 
     latest = np.zeros(graph.rows, np.int64)
     np.maximum.at(latest, incidence.row, home[incidence.col])
@@ -148,8 +180,6 @@ def _place_the_rest(
     return Staging(row_stage, home, fixed & (home == 0))
 
 
-def _row_spans(incidence: Incidence, row_kinds: Ints) -> Ints:
-    active = row_kinds[incidence.row] != FREE
-    rows, starts = np.unique(incidence.row[active], return_index=True)
-    variables = incidence.col[active]
-    return np.stack([rows, variables[starts], np.maximum.reduceat(variables, starts)], axis=1)
+def _row_spans(incidence: Incidence) -> Ints:
+    rows, starts = np.unique(incidence.row, return_index=True)
+    return np.stack([rows, incidence.col[starts], np.maximum.reduceat(incidence.col, starts)], axis=1)

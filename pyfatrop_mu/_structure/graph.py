@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyfatrop_mu._arrays import Ints, Mask, distinct
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, Incidence
 
 _CHUNK = 20_000_000  # entries of a temporary matrix
 
@@ -57,8 +57,8 @@ class Graph:
         self, incidence: Incidence, row_kinds: Ints, hub_rows: Mask, hub_variables: Mask
     ) -> None:
         self.rows, self.variables = len(row_kinds), len(hub_variables)
-        self.hub_rows, self.hub_variables = hub_rows, hub_variables
-        kept = ((row_kinds != FREE) & ~hub_rows)[incidence.row] & ~hub_variables[incidence.col]
+        self.incidence, self.hub_rows, self.hub_variables = incidence, hub_rows, hub_variables
+        kept = ~hub_rows[incidence.row] & ~hub_variables[incidence.col]
         kept &= np.bincount(incidence.row[kept], minlength=self.rows)[incidence.row] > 1
         row, col, coefficient = (
             incidence.row[kept],

@@ -24,8 +24,8 @@ def no_stages(limit: int, pairs: Ints, rows: Ints | None = None) -> StructureErr
     ]
     return StructureError(
         f"no stage structure was found: every split has a stage of more than {limit} variables. "
-        f"These tie distant stages together: {'; '.join(culprits)}. Reformulate them with local "
-        "variables, raise max_stage_size, or use a general sparse solver such as Ipopt."
+        f"These tie distant stages together: {'; '.join(culprits)}",
+        "Reformulate them with local variables, raise max_stage_size",
     )
 
 

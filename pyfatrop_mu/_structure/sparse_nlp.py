@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Mask, Reals, distinct, join
-from pyfatrop_mu._binding.description import Kernel, LinearMap
+from pyfatrop_mu._arrays import Ints, Mask, Reals, join, starts_of
+from pyfatrop_mu._binding.description import Kernel, LinearMap, ModelDescription, QuasiNewtonBlocks, Sparsity
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
@@ -85,7 +85,16 @@ class Incidence:
     row: Ints
     col: Ints
     coefficient: Reals  # the entry if it is constant, and otherwise 0
-    pairs: Ints  # (count, 2)
+    steady_part: Reals  # the sum of its constant terms
+    pairs: Ints  # (count, 2), sorted, and each with the lower variable first
+
+    def select(self, chosen: Mask) -> Incidence:
+        row, col = self.row[chosen], self.col[chosen]
+        return Incidence(row, col, self.coefficient[chosen], self.steady_part[chosen], self.pairs)
+
+    def active(self, row_kinds: Ints) -> Incidence:
+        """Without the rows that have no bounds."""
+        return self.select(row_kinds[self.row] != FREE)
 
 
 @dataclass(frozen=True)
@@ -98,19 +107,68 @@ class SparseNlp:
     hessian: Terms
     kernels: list[Kernel] = field(default_factory=list)
     evaluator: EvaluatorFactory | None = None
+    hessian_model: str = "exact"
+    quasi_newton: QuasiNewtonBlocks | None = None
+
+    @cached_property
+    def _jacobian_entries(self) -> tuple[Ints, Ints]:
+        """The distinct entries as row * variables + col, and the entry of each term."""
+        return np.unique(self.jacobian.row * self.plan.variables + self.jacobian.col, return_inverse=True)
+
+    @cached_property
+    def _hessian_entries(self) -> tuple[Ints, LinearMap]:
+        """The distinct pairs as low * variables + high, and the map to the diagonal and them."""
+        terms, width = self.hessian, self.plan.variables
+        low, high = np.minimum(terms.row, terms.col), np.maximum(terms.row, terms.col)
+        pairs, entry = np.unique((low * width + high)[low != high], return_inverse=True)
+        low[low != high] = width + entry
+        return pairs, linear_map(width + len(pairs), low, terms.source, terms.weight)
 
     @cached_property
     def incidence(self) -> Incidence:
-        width = self.plan.variables
-        terms = self.jacobian.select(self.jacobian.row < self.plan.rows)
-        keys, entry = np.unique(terms.row * width + terms.col, return_inverse=True)
-        varies = np.bincount(entry, terms.source != CONSTANT, len(keys)) > 0
-        total = np.bincount(entry, terms.weight, len(keys))
-        coefficient = np.where(varies | ~np.isfinite(total), 0.0, total)
-        low = np.minimum(self.hessian.row, self.hessian.col)
-        high = np.maximum(self.hessian.row, self.hessian.col)
-        pairs = distinct((low * width + high)[low != high])
-        return Incidence(*np.divmod(keys, width), coefficient, np.stack(np.divmod(pairs, width), 1))
+        width, terms = self.plan.variables, self.jacobian
+        keys, entry = self._jacobian_entries
+        is_constant = terms.source == CONSTANT
+        varies = np.bincount(entry, ~is_constant, len(keys)) > 0
+        steady = np.bincount(entry[is_constant], terms.weight[is_constant], len(keys)).astype(float)
+        steady[~np.isfinite(steady)] = 0
+        row, col = np.divmod(keys, width)
+        pairs = np.stack(np.divmod(self._hessian_entries[0], width), 1)
+        whole = Incidence(row, col, np.where(varies, 0.0, steady), steady, pairs)
+        return whole.select(row < self.plan.rows)
+
+    @cached_property
+    def hessian_diagonal(self) -> Mask:
+        """Which variables have an entry there."""
+        on_diagonal = self.hessian.row[self.hessian.row == self.hessian.col]
+        return np.bincount(on_diagonal, minlength=self.plan.variables) > 0
+
+    def describe(self, row_kinds: Ints) -> ModelDescription:
+        """For the native library. Its Jacobian's entries are those of incidence.active(row_kinds)."""
+        plan, terms, incidence = self.plan, self.jacobian, self.incidence
+        keys, entry = self._jacobian_entries
+        is_active = row_kinds[incidence.row] != FREE
+        entries = int(is_active.sum())
+        gradient = entries + keys[len(is_active) :] % plan.variables
+        target = np.r_[np.where(is_active, np.cumsum(is_active) - 1, -1), gradient][entry]
+        used = target >= 0
+        return ModelDescription(
+            variables=plan.variables,
+            rows=plan.rows,
+            kernels=self.kernels if self.evaluator is None else None,
+            jacobian_sparsity=_by_rows(incidence.row[is_active], incidence.col[is_active], plan.rows),
+            hessian_sparsity=_by_rows(incidence.pairs[:, 0], incidence.pairs[:, 1], plan.variables),
+            values=linear_map(plan.rows + 1, self.values.row, self.values.source, self.values.weight),
+            jacobian=linear_map(
+                entries + plan.variables, target[used], terms.source[used], terms.weight[used]
+            ),
+            hessian=self._hessian_entries[1],
+            quasi_newton=self.quasi_newton,
+        )
+
+
+def _by_rows(row: Ints, col: Ints, rows: int) -> Sparsity:
+    return Sparsity(starts_of(np.bincount(row, minlength=rows)), col)
 
 
 def kinds_of(lower: Reals, upper: Reals) -> Ints:

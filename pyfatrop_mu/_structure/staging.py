@@ -12,13 +12,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, Incidence
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, Incidence
 
 SPREAD = -1  # the stage of a row that is summed along the horizon
 
 
 class StructureError(ValueError):
-    """The problem has no stages small enough to solve."""
+    """The problem has no stages small enough for a Riccati recursion."""
+
+    def __init__(self, reason: str, advice: str) -> None:
+        super().__init__(reason, advice)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.reason}. {self.args[1]}, or leave kkt, lu and riccati at their defaults."
 
 
 @dataclass(frozen=True)
@@ -31,14 +38,16 @@ class Staging:
     def stages(self) -> int:
         return int(max(self.home.max(initial=0), self.row_stage.max(initial=0))) + 1
 
+    @staticmethod
+    def as_one(rows: int, variables: int) -> Staging:
+        return Staging(np.zeros(rows, int), np.zeros(variables, int), np.zeros(variables, bool))
+
 
 class Lifetimes:
     """The stages, `first` to `last`, in which each variable and each running sum is present."""
 
     def __init__(self, incidence: Incidence, staging: Staging, row_kinds: Ints) -> None:
-        active = row_kinds[incidence.row] != FREE
-        row, col = incidence.row[active], incidence.col[active]
-        coefficient, home = incidence.coefficient[active], staging.home
+        row, col, coefficient, home = incidence.row, incidence.col, incidence.coefficient, staging.home
         stage = staging.row_stage[row]
         spread = stage == SPREAD
         stage = np.where(spread, home[col], stage)
@@ -54,7 +63,6 @@ class Lifetimes:
         candidates = candidates[np.argsort(-np.abs(coefficient[candidates]), kind="stable")]
         chosen = candidates[np.unique(row[candidates], return_index=True)[1]]
         self.dynamics_rows, self.next_states = row[chosen], col[chosen]
-        self.next_state_coefficients = coefficient[chosen]
 
         uses = np.ones(len(row), bool)
         uses[chosen] = False
@@ -69,10 +77,42 @@ class Lifetimes:
         self.sum_last = np.zeros(len(self.spread_rows), np.int64)
         np.minimum.at(self.sum_first, which, stage[spread] + 1)
         np.maximum.at(self.sum_last, which, stage[spread])
-        self._stages = staging.stages
 
-    def stage_sizes(self) -> Ints:
+
+@dataclass(frozen=True)
+class Stages:
+    """A staging with all that follows from it, for one set of kinds."""
+
+    incidence: Incidence  # without the free rows
+    kinds: Ints  # of each place, as the recursion sees it
+    staging: Staging
+    is_leaf: Mask  # variables that are in no stage
+    count: int
+    lives: Lifetimes
+    stage_of: Ints  # each place
+    enters_as_state: Mask
+
+    @staticmethod
+    def of(incidence: Incidence, kinds: Ints, staging: Staging, is_leaf: Mask | None = None) -> Stages:
+        inner = incidence if is_leaf is None else incidence.select(~is_leaf[incidence.col])
+        is_leaf = np.zeros(len(staging.home), bool) if is_leaf is None else is_leaf
+        lives = Lifetimes(inner, staging, kinds[: len(staging.row_stage)])
+        stage_of = np.r_[np.maximum(staging.row_stage, 0), staging.home]
+        stage_of[lives.spread_rows] = lives.sum_last
+        enters_as_state = staging.initial_state & (lives.first == 0)
+        enters_as_state[lives.next_states] = True
+        return Stages(
+            incidence, kinds, staging, is_leaf, staging.stages, lives, stage_of, enters_as_state
+        )
+
+    def sizes(self) -> Ints:
         """The number of variables in each stage."""
-        enters = np.bincount(np.r_[self.first, self.sum_first], minlength=self._stages + 1)
-        leaves = np.bincount(np.r_[self.last, self.sum_last] + 1, minlength=self._stages + 1)
+        lives, inside, bins = self.lives, ~self.is_leaf, self.count + 1
+        enters = np.bincount(np.r_[lives.first[inside], lives.sum_first], minlength=bins)
+        leaves = np.bincount(np.r_[lives.last[inside], lives.sum_last] + 1, minlength=bins)
         return np.cumsum(enters - leaves)[:-1]
+
+    def controls(self) -> Ints:
+        """The number of controls in each stage."""
+        is_control = ~self.enters_as_state & ~self.is_leaf
+        return np.bincount(self.lives.first[is_control], minlength=self.count)

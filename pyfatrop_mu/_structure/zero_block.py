@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyfatrop_mu._arrays import Mask
+from pyfatrop_mu._arrays import Ints, Mask
 
 _STARTS = 3
+
+
+class ControlJacobian(NamedTuple):
+    """The sparsity of a stage's G_u, and the rows and columns of its zero block."""
+
+    sparsity: Mask
+    zero_rows: Mask
+    zero_cols: Mask
+
+
+def control_jacobian(height: int, width: int, entries: Ints) -> ControlJacobian:
+    sparsity = np.zeros((height, width), bool)
+    sparsity[tuple(entries.T)] = True
+    return ControlJacobian(sparsity, *largest_zero_block(sparsity))
 
 
 def largest_zero_block(pattern: Mask) -> tuple[Mask, Mask]:

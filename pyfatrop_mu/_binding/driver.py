@@ -1,15 +1,15 @@
-"""A native interior-point solver."""
+"""A native interior-point method: ours, or Fatrop's."""
 
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
-from pyfatrop_mu._binding.description import Kernel, LinearMap, Placement
+from pyfatrop_mu._binding.description import Method, ModelDescription, Placement
 from pyfatrop_mu._binding.library import address, library
 
 _FAILED, _CONTINUE, _STOP = range(3)
@@ -53,39 +53,37 @@ def _call_with_events(handle: EventHandler, solve: native.Solve, call: Callable[
         raise native.native_error()
 
 
-class NativeSolver:
+class Driver:
     def __init__(
         self,
-        placement: Placement,
+        model: ModelDescription,
+        placement: Placement | None,
+        method: Method,
         *,
         memory: Reals,
-        values: LinearMap,
-        kernels: Sequence[Kernel] | None,
-        lu: str,
-        own_recursion: bool,
+        bounds: Reals,
         options: Mapping[str, float],
     ) -> None:
-        """Without kernels, the event handler evaluates the model."""
+        """Every solve must have the equalities and the free rows that `bounds` has."""
         keep = native.Borrowed()
-        self._memory = memory
-        self._variables = len(placement.variable_owner)
-        programs = [kernel.to_native(keep) for kernel in kernels or ()]
-        model = native.Model(
-            *(address(memory), memory.size, self._variables, len(values.base) - 1),
-            *((native.Kernel * len(programs))(*programs), len(programs), kernels is None),
-            *(part.to_native(keep) for part in (values, placement.jacobian, placement.hessian)),
-            *map(keep.ints, (placement.variable_source, placement.variable_owner)),
-            *(keep.ints(placement.row_source), keep.reals(placement.row_scale)),
+        self._memory, self._variables = memory, model.variables
+        if not method.uses_fatrop:
+            native.lend_blas()
+        self._handle = library.pfm_solver_create(
+            model.to_native(keep, memory), placement and placement.to_native(keep), method.to_native()
         )
-        structure = placement.structure.to_native(keep, lu, own_recursion)
-        self._handle = library.pfm_solver_create(structure, model)
         if not self._handle:
             raise native.native_error()
         # At exit a daemon thread may still be solving.
         weakref.finalize(self, library.pfm_solver_destroy, self._handle).atexit = False
-        for name, value in options.items():
-            if library.pfm_solver_set_option(self._handle, name.encode(), value):
+        for name in options.keys() & self.option_names() if options else ():
+            if library.pfm_solver_set_option(self._handle, name.encode(), options[name]):
                 raise native.native_error()
+        reason, megabytes = np.zeros(1, np.int32), np.zeros(1)
+        if library.pfm_solver_prepare(self._handle, *map(address, (*bounds, reason, megabytes))):
+            raise native.native_error()
+        # Why its solves start with the sparse KKT solver, and what that then needs.
+        self.sparse_reason, self.sparse_megabytes = int(reason[0]), float(megabytes[0])
 
     def option_names(self) -> set[str]:
         return set(library.pfm_solver_options(self._handle).decode().split())
@@ -113,15 +111,15 @@ class NativeSolver:
         _call_with_events(handle, solve, lambda: library.pfm_solver_solve(self._handle, solve))
         return solve
 
-    def sensitivity(self, rows: Ints, handle: EventHandler) -> Reals:
-        """A row of derivatives of all variables for each given stage row."""
+    def sensitivity(self, places: Ints, handle: EventHandler) -> Reals:
+        """A row of derivatives of all variables by the bound of each place, an equality."""
         keep, solve = native.Borrowed(), native.Solve()
-        out = np.zeros((len(rows), self._variables))
+        out = np.zeros((len(places), self._variables))
         _call_with_events(
             handle,
             solve,
             lambda: library.pfm_solver_sensitivity(
-                self._handle, keep.ints(rows), solve.callback, address(out)
+                self._handle, keep.ints(places), solve.callback, address(out)
             ),
         )
         return out

@@ -1,10 +1,9 @@
-#include "bridge/solver.hpp"
+#include "bridge/driver.hpp"
 
 #include <climits>
 #include <fatrop/ip_algorithm/ip_convergence_check_resto.hpp>
 #include <fatrop/ip_algorithm/ip_eq_mult_initializer.hpp>
 #include <fatrop/ip_algorithm/ip_initializer_resto.hpp>
-#include <fatrop/ip_algorithm/ip_mu_update.hpp>
 #include <fatrop/ip_algorithm/ip_nlp_orig.hpp>
 #include <fatrop/ip_algorithm/ip_nlp_resto.hpp>
 #include <fatrop/ip_algorithm/ip_resto_phase_min_cl1.hpp>
@@ -43,7 +42,7 @@ void register_refinement(Refiner& refiner, fatrop::OptionRegistry& options) {
 }  // namespace
 
 // Remembers whether the solve is inside restoration, or ended there.
-class Solver::Restoration : public fatrop::IpRestoPhaseBase {
+class FatropDriver::Restoration : public fatrop::IpRestoPhaseBase {
  public:
   explicit Restoration(std::shared_ptr<fatrop::IpRestoPhaseBase> inner)
       : inner_(std::move(inner)) {}
@@ -67,33 +66,39 @@ class Solver::Restoration : public fatrop::IpRestoPhaseBase {
   std::shared_ptr<fatrop::IpRestoPhaseBase> inner_;
 };
 
-Solver::Solver(const pfm_structure& structure, const pfm_model& model) : backend_(structure) {
-  const Backend::Activation activation(backend_);
-  nlp_ = with_options<StagedNlp>(options_, model, backend_, progress_.monitor);
-  backend_.register_options(options_);
-  options_.set_option("drop_dependent_rows", true);
-  backend_.before_factorisation = [this] {
-    progress_.monitor.check_clock();
-    if (++progress_.factorisations_this_step > kMostFactorisationsPerStep) {
-      throw Stop{PFM_INVALID_NUMBER};
-    }
+FatropDriver::FatropDriver(const pfm_model& model, const pfm_placement& placement, const pfm_method& method)
+    : monitor_(shared_),
+      model_(model, monitor_),
+      placement_(placement, model_),
+      scaler_(model_, monitor_, shared_),
+      judge_(model_, scaler_, monitor_, shared_),
+      recursion_(placement_.problem, method),
+      nlp_(std::make_shared<StagedNlp>(model_, placement_, recursion_, monitor_, shared_)),
+      progress_{monitor_} {
+  recursion_.register_options(options_);
+  recursion_.before_factorisation = [this] {
+    go_on_if(monitor_.check_clock());
+    if (++progress_.factorisations_this_step > kMostFactorisationsPerStep) throw Failure{PFM_STEP_FAILED};
   };
   assemble();
 
-  // Fatrop's own test allows one iteration too many, and in restoration reports infeasibility.
+  // These are ours to apply. Fatrop's own limit allows one iteration too many, and it would widen
+  // the bounds in scaled units.
   options_.set_option("max_iter", INT_MAX - 2);
-  options_.forget("max_iter");
-  options_.register_option("max_iter", &Monitor::set_max_iterations, &progress_.monitor);
-  options_.set_option("max_iter", 1000);
-  for (const std::string& name : options_.names()) option_names_ += name + " ";
+  options_.set_option("bound_relax_factor", 0.0);
+  for (const char* name : {"max_iter", "bound_relax_factor"}) options_.forget(name);
+  fatrops_names_ = options_.names();
+  for (const std::string& name : fatrops_names_) option_names_ += name + " ";
+#define PFM_WORD(name, value) #name " "
+  option_names_ += PFM_SHARED_OPTIONS(PFM_WORD);
 }
 
-void Solver::assemble() {
+void FatropDriver::assemble() {
   using LinearSolver = fatrop::PdSolverOrig<Ocp>;
   relaxed_nlp_ = with_options<fatrop::IpNlpOrig<Ocp>>(options_, nlp_);
   data_ = with_options<IpData>(options_, relaxed_nlp_);
   register_iterate_options(*data_, options_);
-  linear_solver_ = std::make_shared<LinearSolver>(backend_.info(), backend_.fatrop_solver());
+  linear_solver_ = std::make_shared<LinearSolver>(recursion_.info(), recursion_.fatrops());
   register_refinement<fatrop::LinearSolver<LinearSolver, fatrop::PdSystemType<Ocp>>>(
       *linear_solver_, options_);
   least_squares_multipliers_ =
@@ -110,22 +115,24 @@ void Solver::assemble() {
   restoration_convergence_->set_line_search_orig(parts.line_search);
   initializer_ = with_options<Initializer>(
       options_, std::make_shared<fatrop::IpInitializer<Ocp>>(data_, least_squares_multipliers_),
-      *data_, *nlp_, backend_.problem());
+      *data_, *nlp_, placement_.problem, shared_);
   progress_.recentre_if_stuck = [this](const pfm_log_row& row) {
     return initializer_->recentre_if_stuck(row);
   };
+  progress_.publish = [this] { publish(); };
+  progress_.is_final = [this](bool is_content) { return ask_judge(false, is_content); };
+  barrier_ = with_options<fatrop::IpMonotoneMuUpdate<Ocp>>(options_, data_, main_phase_);
   algorithm_ = std::make_unique<fatrop::IpAlgorithm<Ocp>>(
       main_phase_, main_phase_, initializer_,
-      with_options<fatrop::IpMonotoneMuUpdate<Ocp>>(options_, data_, main_phase_),
-      least_squares_multipliers_, main_phase_, main_phase_, data_);
+      barrier_, least_squares_multipliers_, main_phase_, main_phase_, data_);
 }
 
-std::shared_ptr<Solver::Restoration> Solver::assemble_restoration() {
+std::shared_ptr<FatropDriver::Restoration> FatropDriver::assemble_restoration() {
   using LinearSolver = fatrop::PdSolverResto<Ocp>;
   const auto nlp = with_options<fatrop::IpNlpResto<Ocp>>(options_, relaxed_nlp_);
   const auto data = restoration_data_ = with_options<IpData>(options_, nlp);
   register_iterate_options(*data, options_);
-  const auto linear_solver = std::make_shared<LinearSolver>(backend_.info(), linear_solver_);
+  const auto linear_solver = std::make_shared<LinearSolver>(recursion_.info(), linear_solver_);
   restoration_convergence_ = std::make_shared<fatrop::IpConvergenceCheckResto<Ocp>>(data_, data);
   const Phase::Parts parts{
       std::make_shared<fatrop::IpSearchDirImpl<LinearSolver, Ocp>>(data, linear_solver),
@@ -143,7 +150,11 @@ std::shared_ptr<Solver::Restoration> Solver::assemble_restoration() {
                                        algorithm, least_squares_multipliers_, data_, data, nlp));
 }
 
-void Solver::set_option(const std::string& name, double value) {
+void FatropDriver::set_option(const std::string& name, double value) {
+#define PFM_SET(option, usual) \
+  if (name == #option) shared_.option = value;
+  PFM_SHARED_OPTIONS(PFM_SET)
+  if (std::count(fatrops_names_.begin(), fatrops_names_.end(), name) == 0) return;
   switch (options_.get_option_type(name)) {
     case fatrop::OptionTypeId::Index:
       return options_.set_option(name, static_cast<int>(std::clamp<double>(value, -1, INT_MAX)));
@@ -154,84 +165,99 @@ void Solver::set_option(const std::string& name, double value) {
   }
 }
 
-void Solver::solve(pfm_solve& request) {
-  const double started = now();
-  const Backend::Activation activation(backend_);
-  Stop end = optimise(request);
-  has_solution_ = end.status == PFM_SUCCESS || end.status == PFM_ACCEPTABLE;
+drivers::Start FatropDriver::prepare(const double*, const double*) {
+  monitor_.reserve_log();
+  return {};
+}
 
-  const Iterate& last = (restoration_->unfinished ? restoration_data_ : data_)->current_iterate();
-  try {
-    nlp_->write_result(has_started_ ? last.primal_x().data() : nlp_->guess().data(),
-                       has_started_ ? data_->current_iterate().dual_eq().data() : nullptr, request);
-  } catch (const Stop& stop) {
-    end = stop;
+void FatropDriver::solve(pfm_solve& request) {
+  const double started = now();
+  const PatchedRecursion::Activation activation(recursion_);
+  monitor_.begin(request);
+  judge_.begin();
+  recursion_.reset_counters();
+  progress_.search_direction = initializer_->timer = {};
+  has_started_ = false;
+  nlp_->read_guess(request.warm_start ? nlp::kWarmPush : shared_.bound_push);
+  const double* const guess = request.values + model_.rows();
+  if (model_.begin() && model_.check_values(guess) && scaler_.choose(guess)) {
+    // Fatrop cannot change its scaling on the way, so it starts again from where it is.
+    for (bool is_warm = request.warm_start; !monitor_.has_ended(); is_warm = false) run(is_warm);
+  } else {
+    publish();
   }
-  if (end.status == PFM_INFEASIBLE || end.status == PFM_LINE_SEARCH_FAILED) {
-    end.row = nlp_->most_violated_row(request);
-  }
-  request.status = end.status;
-  request.failed_event = end.failed_event;
-  request.culprit_row = end.row;
-  request.culprit_variable = end.variable;
-  backend_.report(request.counters);
-  nlp_->report(request.counters);
-  request.counters.search_direction = {progress_.search_direction.seconds,
-                                       progress_.search_direction.calls};
-  request.counters.initialisation = {initializer_->timer().seconds, initializer_->timer().calls};
+
+  judge_.conclude();
+  recursion_.report(request.counters);
+  request.counters.search_direction = nlp::reported(progress_.search_direction);
+  request.counters.initialisation = nlp::reported(initializer_->timer);
   request.counters.total = {now() - started, 1};
 }
 
-Stop Solver::optimise(pfm_solve& request) {
-  progress_.monitor.begin(request);
-  progress_.search_direction = {};
+// Ends the solve, or leaves a new scaling and the point to start from.
+void FatropDriver::run(bool is_warm) {
+  progress_.first_iteration = monitor_.iteration();
   progress_.factorisations_this_step = 0;
-  progress_.publish = [this, &request](const Iterate& iterate) {
-    nlp_->write_variables(iterate.primal_x().data(), request.values + nlp_->user_rows());
-  };
-  backend_.reset();
+  barrier_->set_compl_inf_tol(shared_.compl_inf_tol);
   data_->forget_history();
   if (restoration_->has_run) restoration_data_->forget_history();
-  has_started_ = has_solution_ = restoration_->unfinished = restoration_->has_run = false;
-  initializer_->use_multipliers(request.warm_start ? request.multipliers : nullptr);
-  nlp_->begin(request);
+  restoration_->unfinished = restoration_->has_run = restoration_->declined = false;
+  initializer_->use_multipliers(is_warm ? monitor_.request().multipliers : nullptr);
+  const int revisions = scaler_.revisions();
+  pfm_status status = PFM_STOPPED;
   try {
-    nlp_->prepare();
+    nlp_->begin();
     has_started_ = true;
-    switch (algorithm_->optimize()) {
-      case fatrop::IpSolverReturnFlag::Success:
-        return {PFM_SUCCESS};
-      case fatrop::IpSolverReturnFlag::StopAtAcceptablePoint:
-        return {PFM_ACCEPTABLE};
-      case fatrop::IpSolverReturnFlag::ErrorInStepComputation:
-        return {PFM_INVALID_NUMBER};
-      default:
-        return explain_failure();
-    }
-  } catch (const Stop& stop) {
-    return stop;
+    status = explain(algorithm_->optimize());
+  } catch (const Failure& failure) {
+    status = failure.status;
   } catch (const FatropException&) {  // one of its own assertions, all in the line search's paths
-    return {PFM_LINE_SEARCH_FAILED};
+    status = PFM_LINE_SEARCH_FAILED;
+  }
+  publish();
+  if (monitor_.has_ended() || scaler_.revisions() > revisions) return;
+  if (restoration_->declined) {
+    ask_judge(true, true);
+  } else if (!scaler_.revise(monitor_.request().values + model_.rows())) {
+    monitor_.end({status});
   }
 }
 
-// The line search failed, and so did restoration.
-Stop Solver::explain_failure() {
-  if (restoration_->declined) return {PFM_ACCEPTABLE};
+// For a run that the judge did not end.
+pfm_status FatropDriver::explain(fatrop::IpSolverReturnFlag flag) {
+  if (flag == fatrop::IpSolverReturnFlag::ErrorInStepComputation) return PFM_STEP_FAILED;
+  // The line search failed, and so did restoration.
   const bool is_stationary =
       restoration_phase_->convergence() == fatrop::IpConvergenceStatus::RestoFail;
   const bool is_violated = data_->trial_iterate().constr_viol_inf() > kFeasible;
-  return {is_stationary && is_violated ? PFM_INFEASIBLE : PFM_LINE_SEARCH_FAILED};
+  return is_stationary && is_violated ? PFM_INFEASIBLE : PFM_LINE_SEARCH_FAILED;
 }
 
-void Solver::sensitivity(pfm_ints rows, pfm_callback callback, double* out) {
-  if (!has_solution_) throw std::runtime_error("the last solve did not reach a solution");
-  const riccati::Problem& problem = backend_.problem();
-  const Backend::Activation activation(backend_);
-  pfm_solve request{};
-  request.callback = callback;
-  request.max_wall_time = INFINITY;
-  progress_.monitor.begin(request);
+// Returns whether this run of Fatrop's loop is over.
+bool FatropDriver::ask_judge(bool is_final, bool is_content) {
+  publish();
+  const nlp::Ruling ruling = judge_.rule(is_final, is_content);
+  if (ruling == nlp::Ruling::kAccept) monitor_.end({is_content ? PFM_ACCEPTABLE : PFM_SUCCESS});
+  if (ruling == nlp::Ruling::kReject) monitor_.end({PFM_LINE_SEARCH_FAILED, PFM_ROUNDING});
+  if (ruling != nlp::Ruling::kGoOn) return true;
+  if (judge_.mu_factor() < 1) {
+    // That tolerance sets the least mu, and the flag makes mu fall at once.
+    barrier_->set_compl_inf_tol(judge_.mu_factor() * data_->current_iterate().mu());
+    data_->set_tiny_step_flag(true);
+  }
+  return false;
+}
+
+void FatropDriver::publish() {
+  if (!has_started_) return nlp_->publish(nullptr, nullptr);
+  const Iterate& last = (restoration_->unfinished ? restoration_data_ : data_)->current_iterate();
+  nlp_->publish(last.primal_x().data(), data_->current_iterate().dual_eq().data());
+}
+
+bool FatropDriver::differentiate(const std::vector<int>& places, pfm_solve& request, double* out) {
+  const riccati::Problem& problem = placement_.problem;
+  const PatchedRecursion::Activation activation(recursion_);
+  monitor_.begin(request);
   progress_.factorisations_this_step = 0;
 
   Iterate& at = data_->current_iterate();
@@ -241,25 +267,26 @@ void Solver::sensitivity(pfm_ints rows, pfm_callback callback, double* out) {
   fatrop::VecRealAllocated s(problem.slacks()), zl(problem.slacks()), zu(problem.slacks());
   bool is_factored = false;
   try {
-    for (const int row : evaluation::checked_indices(rows, 0, problem.equalities())) {
+    for (const int place : places) {
+      const auto first = placement_.row_source.begin();
+      const int row = static_cast<int>(std::find(first, placement_.row_source.end(), place) - first);
+      evaluation::require(row < problem.rows());
       for (fatrop::VecRealAllocated* part : {&x, &y, &s, &zl, &zu}) *part = 0.0;
       y(row) = -nlp_->row_scale(row);
-      PrimalDualSystem system(backend_.info(), at.jacobian(), at.hessian(), no_primal_damping, true,
+      PrimalDualSystem system(recursion_.info(), at.jacobian(), at.hessian(), no_primal_damping, true,
                               no_dual_damping, at.delta_lower(), at.delta_upper(),
                               at.dual_bounds_l(), at.dual_bounds_u(), x, s, y, zl, zu);
       const Flag flag = is_factored ? linear_solver_->solve_in_place_rhs(system)
                                     : linear_solver_->solve_in_place(system);
-      if (flag == Flag::INDEFINITE || flag == Flag::NOFULL_RANK || flag == Flag::NAN_SOLUTION) {
-        throw std::runtime_error(
-            "the solution is not a strict minimum with independent constraints");
-      }
+      if (flag == Flag::INDEFINITE || flag == Flag::NOFULL_RANK || flag == Flag::NAN_SOLUTION) return false;
       is_factored = true;
       nlp_->write_variables(x.data(), out);
-      out += nlp_->user_variables();
+      out += model_.variables();
     }
-  } catch (const Stop&) {
-    throw std::runtime_error("the model could not be evaluated at the solution");
+  } catch (const Failure&) {
+    return false;
   }
+  return true;
 }
 
 }  // namespace pfm::bridge

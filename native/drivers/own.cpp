@@ -1,0 +1,102 @@
+// Our interior-point loop, with its model, KKT solvers and options.
+#include <stdexcept>
+
+#include "drivers/driver.hpp"
+#include "ipm/loop.hpp"
+
+namespace pfm::drivers {
+namespace {
+
+#define PFM_ALL_OPTIONS(X) PFM_SHARED_OPTIONS(X) PFM_KKT_OPTIONS(X) PFM_LOOP_OPTIONS(X)
+
+class OwnDriver : public Driver {
+ public:
+  OwnDriver(const pfm_model& model, const pfm_placement* placement, const pfm_method& method)
+      : monitor_(options_),
+        model_(model, monitor_),
+        system_(model_, placement, method, options_),
+        loop_(model_, system_, monitor_, options_) {}
+
+  const std::string& option_names() const override {
+#define PFM_WORD(name, value) #name " "
+    static const std::string names = PFM_ALL_OPTIONS(PFM_WORD);
+    return names;
+  }
+
+  void set_option(const std::string& wanted, double value) override {
+#define PFM_SET(name, usual) \
+  if (wanted == #name) return void(options_.name = value);
+    PFM_ALL_OPTIONS(PFM_SET)
+    throw std::invalid_argument("there is no option " + wanted);
+  }
+
+  Start prepare(const double* lower, const double* upper) override {
+    monitor_.reserve_log();
+    const int reason = system_.prepare(lower, upper);
+    return {reason, reason == PFM_NOT_SPARSE ? 0 : system_.sparse_megabytes()};
+  }
+
+  int usual_lu_mode(int stage) const override { return system_.usual_lu_mode(stage); }
+
+  void solve(pfm_solve& request) override {
+    for (bool goes_on = loop_.start(request); goes_on;) goes_on = loop_.advance();
+    loop_.finish();
+  }
+
+  bool differentiate(const std::vector<int>& places, pfm_solve& request, double* out) override {
+    monitor_.begin(request);
+    return loop_.differentiate(places.data(), static_cast<int>(places.size()), out);
+  }
+
+ private:
+  ipm::Options options_;
+  nlp::Monitor monitor_;
+  nlp::Model model_;
+  kkt::System system_;
+  ipm::Loop loop_;
+};
+
+class OwnLqDriver : public LqDriver {
+ public:
+  OwnLqDriver(const pfm_stages& stages, const pfm_method& method)
+      : problem_(kkt::read_stages(stages)), recursion_(problem_, settings_, statistics_) {
+    settings_.lu_mode = kkt::own_lu_mode(method);
+    settings_.pivot_tolerance = kkt::Options().linsol_pivot_tol;
+  }
+
+  void solve(pfm_lq_system& system) override {
+    const riccati::Matrices matrices{system.jacobian,           system.hessian,
+                                     system.primal_damping,     system.equality_damping,
+                                     system.inequality_damping, system.dynamics_damping};
+    statistics_ = {};
+    const double started = now();
+    if (system.reuse == kNothing) recursion_.jacobian_changed();
+    system.verdict = system.reuse == kFactorisation ? 0 : static_cast<int>(recursion_.factor(matrices));
+    if (system.verdict == 0) {
+      recursion_.solve(matrices, system.gradient, system.residuals, system.step, system.multipliers);
+    }
+    system.counters = {};
+    system.counters.total = system.counters.factorisation = {now() - started, 1};
+    system.counters.inertia_retries = system.verdict == 1;
+    kkt::report_statistics(statistics_, system.counters);
+  }
+
+ private:
+  const riccati::Problem problem_;
+  riccati::Settings settings_;
+  riccati::Statistics statistics_;
+  riccati::Recursion recursion_;
+};
+
+}  // namespace
+
+std::unique_ptr<Driver> make_own_driver(const pfm_model& model, const pfm_placement* placement,
+                                        const pfm_method& method) {
+  return std::make_unique<OwnDriver>(model, placement, method);
+}
+
+std::unique_ptr<LqDriver> make_own_lq_driver(const pfm_stages& stages, const pfm_method& method) {
+  return std::make_unique<OwnLqDriver>(stages, method);
+}
+
+}  // namespace pfm::drivers

@@ -1,0 +1,167 @@
+#include "ipm/loop.hpp"
+
+namespace pfm::ipm {
+
+Loop::Loop(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const Options& options)
+    : model_(model),
+      system_(system),
+      monitor_(monitor),
+      options_(options),
+      variables_(model.variables()),
+      rows_(model.rows()),
+      scaler_(model, monitor, options),
+      judge_(model, scaler_, monitor, options),
+      main_(model, system, monitor, options, false),
+      restoration_(model, system, monitor, options, true),
+      net_multipliers_(variables_ + rows_),
+      fallback_(main_.problem.make_iterate()) {}
+
+bool Loop::start(pfm_solve& request) {
+  started_ = now();
+  monitor_.begin(request);
+  system_.begin_solve();
+  judge_.begin();
+  main_.newton.timer = restoration_.newton.timer = initialisation_ = {};
+  last_step_ = {};
+  iteration_ = acceptable_iterations_ = fresh_starts_ = 0;
+  has_started_ = is_restoring_ = false;
+  fallback_error_ = nlp::kInfinity;
+
+  const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
+  warm_start_.begin(is_warm);
+  if (!read_guess() || !scaler_.choose(main_.current.w)) return false;
+  {
+    const Timed timed(initialisation_);
+    main_.problem.read_bounds();
+    if (!(is_warm ? start_warm() : start_cold())) return false;
+  }
+  has_started_ = true;
+  main_.begin();
+  return conclude_iteration();
+}
+
+// One iteration.
+bool Loop::advance() {
+  system_.begin_iteration(iteration_);
+  if (!is_restoring_) {
+    if (warm_start_.is_stuck(last_step_, options_)) {
+      const double mu = std::min(nlp::kMuPerError * distance_from_optimality(), options_.mu_init);
+      if (!centre(std::max(mu, least_mu()))) return false;
+    }
+    if (scaler_.has_drifted()) {
+      scaler_.revise(main_.current.w) ? adopt_new_scale() : main_.problem.linearise(main_.current);
+    }
+  }
+  if (monitor_.has_ended() || !take_step()) return false;
+  ++iteration_;
+  if (is_restoring_ && can_leave_restoration() && !leave_restoration()) return false;
+  return conclude_iteration();
+}
+
+// Returns once some phase has moved, or the solve has ended.
+bool Loop::take_step() {
+  for (;;) {
+    phase().update_barrier(least_mu());
+    const Outcome outcome = phase().is_stalled() ? Outcome::kRejected : phase().take_step();
+    if (outcome == Outcome::kMoved) break;
+    if (outcome == Outcome::kEnded || !recover_from_failure(outcome)) return false;
+  }
+  has_refitted_ = false;
+  last_step_ = phase().last_step;
+  last_step_.mu = phase().problem.mu;
+  last_step_.restoration = is_restoring_;
+  return true;
+}
+
+// Returns whether there is a new way to go on.
+bool Loop::recover_from_failure(Outcome outcome) {
+  const pfm_status status = outcome == Outcome::kNoStep ? PFM_STEP_FAILED : PFM_LINE_SEARCH_FAILED;
+  if (is_restoring_) {
+    if (restoration_.problem.error(0) <= options_.tol_acceptable) return conclude_restoration(true);
+    if (has_refitted_) return status == PFM_STEP_FAILED ? give_up({status}) : conclude_restoration(false);
+    has_refitted_ = true;
+    fit_relaxation();
+    restoration_.set_mu(restoration_.problem.mu);
+    return restoration_.problem.linearise(restoration_.current);
+  }
+  // Rounding stops the line search near a solution, and restoration would throw that point away.
+  if (is_acceptable()) {
+    ask_judge(main_.problem.error(0) <= options_.tolerance ? PFM_SUCCESS : PFM_ACCEPTABLE, true);
+    return !monitor_.has_ended();
+  }
+  if (main_.problem.errors().primal <= 1e-2 * options_.tolerance || main_.is_stalled()) {
+    return give_up({status, main_.is_stalled() ? PFM_ROUNDING : PFM_NO_CAUSE});
+  }
+  return enter_restoration();
+}
+
+// Logs the iterate, tests it, and shows it to the caller. Returns whether the solve goes on.
+bool Loop::conclude_iteration() {
+  pfm_log_row row = last_step_;
+  row.iteration = iteration_;
+  if (iteration_ == 0) row.mu = main_.problem.mu;
+  row.objective = phase().current.values[rows_];
+  row.primal_infeasibility =
+      is_restoring_ ? max_norm(main_.trial.residual, rows_) : main_.problem.errors().primal;
+  row.dual_infeasibility = phase().problem.errors().dual;
+  const bool is_wanted = monitor_.record(row);
+
+  if (!is_restoring_) {
+    check_convergence();
+  } else if (restoration_.problem.error(0) <= options_.tolerance) {
+    conclude_restoration(true);
+  }
+  if (is_wanted) {
+    publish();
+    monitor_.call_back(PFM_ITERATION);  // a request to stop does not undo the convergence
+  }
+  return !monitor_.has_ended() && monitor_.check_limits(max_norm(phase().current.w, variables_));
+}
+
+double Loop::least_mu() const {
+  const double products = options_.compl_inf_tol * model_.scale().objective;
+  const double least = std::min(options_.tolerance, products) / (options_.barrier_tol_factor + 1);
+  return is_restoring_ ? options_.tolerance / (options_.barrier_tol_factor + 1) : least;
+}
+
+// Writes the iterate to the request, in the user's units. The multipliers are the main phase's.
+void Loop::publish() {
+  pfm_solve& request = monitor_.request();
+  const Iterate& point = phase().current;
+  std::copy_n(point.values.data(), rows_, request.values);
+  std::copy_n(point.w.data(), variables_, request.values + rows_);
+  request.objective = point.values[rows_];
+  double* const of_variables = request.multipliers + rows_;
+  std::fill_n(request.multipliers, rows_ + variables_, 0.0);
+  if (!has_started_) return;
+
+  const nlp::Scale& scale = model_.scale();
+  const double unscale = 1 / scale.objective;
+  const Bounds& bounds = main_.problem.bounds();
+  for (int i = 0; i < rows_; ++i) request.multipliers[i] = unscale * scale.rows[i] * main_.current.y[i];
+  for (int b = 0; b < bounds.count && bounds.variable[b] < variables_; ++b) {
+    of_variables[bounds.variable[b]] -= unscale * bounds.sign[b] * main_.current.z[b];
+  }
+  for (const int j : system_.fixed_variables()) {
+    const double multiplier = -unscale * main_.problem.lagrangian_gradient()[j];
+    of_variables[j] = std::isfinite(multiplier) ? multiplier : 0;
+  }
+}
+
+void Loop::finish() {
+  pfm_solve& request = monitor_.request();
+  publish();
+  judge_.conclude();
+  system_.report(request);
+  const Timer &first = main_.newton.timer, &second = restoration_.newton.timer;
+  request.counters.search_direction = {first.seconds + second.seconds, first.calls + second.calls};
+  request.counters.initialisation = nlp::reported(initialisation_);
+  request.counters.total = {now() - started_, 1};
+}
+
+bool Loop::differentiate(const int* places, int count, double* out) {
+  return main_.problem.linearise(main_.current) &&
+         main_.newton.differentiate(main_.current, places, count, main_.step, out);
+}
+
+}  // namespace pfm::ipm

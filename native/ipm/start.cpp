@@ -1,0 +1,106 @@
+// The first iterate: cold, or warm from the caller's multipliers.
+#include "ipm/loop.hpp"
+
+namespace pfm::ipm {
+
+// Moves the guess inside its bounds, so the model may be undefined outside them.
+bool Loop::read_guess() {
+  const pfm_solve& request = monitor_.request();
+  Iterate& point = main_.current;
+  for (int j = 0; j < variables_; ++j) {
+    const double guess = request.values[rows_ + j];
+    const nlp::Interval given = monitor_.bounds_of(rows_ + j);
+    const nlp::Interval inner = request.warm_start ? given : main_.problem.interval_of(j);
+    const double push = request.warm_start ? nlp::kWarmPush : options_.bound_push;
+    point.w[j] = nlp::push_inside(guess, inner, push, options_.bound_frac);
+  }
+  std::fill_n(point.values.data(), rows_ + 1, NAN);
+  if (!model_.begin() || !model_.evaluate_values(point.w)) return false;
+  std::copy_n(model_.values(), rows_ + 1, point.values.data());
+  return model_.check_values(point.w);
+}
+
+// From x alone.
+bool Loop::start_cold() {
+  BarrierProblem& problem = main_.problem;
+  Iterate& point = main_.current;
+  if (!model_.evaluate_values(point.w)) return false;
+  for (int j = variables_; j < problem.size(); ++j) {
+    const int row = problem.place_of(j);
+    point.w[j] = nlp::push_inside(model_.scale().rows[row] * model_.values()[row],
+                                  problem.interval_of(j), options_.bound_push, options_.bound_frac);
+  }
+  problem.mu = options_.mu_init;
+  problem.find_gaps(point);
+  std::fill_n(point.z.data(), problem.bounds().count, 1.0);
+  return problem.evaluate(point) && estimate_multipliers(options_.lam_max);
+}
+
+bool Loop::estimate_multipliers(double limit) {
+  std::fill_n(main_.current.y.data(), rows_, 0.0);
+  if (!main_.problem.linearise(main_.current)) return false;
+  return !main_.newton.estimate_multipliers(main_.current, limit, main_.step) ||
+         main_.problem.linearise(main_.current);
+}
+
+bool Loop::start_warm() {
+  const double* const given = monitor_.request().multipliers;
+  const nlp::Scale& scale = model_.scale();
+  Iterate& point = main_.current;
+  for (int i = 0; i < rows_; ++i) {
+    point.y[i] = monitor_.bounds_of(i).is_free() ? 0 : given[i] * scale.objective / scale.rows[i];
+  }
+  for (int j = 0; j < main_.problem.size(); ++j) {
+    const int place = main_.problem.place_of(j);
+    net_multipliers_[j] = place < rows_ ? point.y[place] : given[place] * scale.objective;
+  }
+  return centre(least_mu());
+}
+
+// Also leaves the iterate's bound multipliers in net_multipliers_.
+double Loop::distance_from_optimality() const {
+  const BarrierProblem& problem = main_.problem;
+  const Iterate& point = main_.current;
+  const Bounds& bounds = problem.bounds();
+  std::fill_n(net_multipliers_.data(), variables_, 0.0);
+  for (int b = 0; b < bounds.count && bounds.variable[b] < variables_; ++b) {
+    net_multipliers_[bounds.variable[b]] -= bounds.sign[b] * point.z[b];
+  }
+  double error = std::max(problem.errors().primal, problem.errors().dual);
+  for (int j = 0; j < problem.size(); ++j) {
+    if (j >= variables_) net_multipliers_[j] = point.y[problem.place_of(j)];
+    error = std::max(error, nlp::inequality_error(point.w[j], net_multipliers_[j], problem.interval_of(j)));
+  }
+  return error;
+}
+
+// Sets mu, and brings each gap and its multiplier near the central path, from net_multipliers_.
+bool Loop::centre(double mu) {
+  BarrierProblem& problem = main_.problem;
+  Iterate& point = main_.current;
+  const Bounds& bounds = problem.bounds();
+  const auto is_first_of_its_variable = [&](int b) {
+    return b == 0 || bounds.variable[b] != bounds.variable[b - 1];
+  };
+  int b = 0;
+  for (; b < bounds.count && bounds.variable[b] < variables_; ++b) {
+    const int j = bounds.variable[b];
+    if (is_first_of_its_variable(b)) {
+      point.w[j] = nlp::centred(point.w[j], net_multipliers_[j], problem.interval_of(j), mu);
+    }
+  }
+  if (!model_.check_values(point.w)) return false;
+  for (int j = variables_; j < problem.size(); ++j) {
+    const int row = problem.place_of(j);
+    const double value = model_.scale().rows[row] * model_.values()[row];
+    point.w[j] = nlp::centred(value, net_multipliers_[j], problem.interval_of(j), mu);
+  }
+  problem.find_gaps(point);
+  for (b = 0; b < bounds.count; ++b) {
+    point.z[b] = std::max(-bounds.sign[b] * net_multipliers_[bounds.variable[b]], mu / point.gap[b]);
+  }
+  main_.set_mu(mu);
+  return problem.evaluate(point) && problem.linearise(point);
+}
+
+}  // namespace pfm::ipm

@@ -1,0 +1,51 @@
+// Solves the KKT system by the Riccati recursion over the NLP's stages.
+//
+// A leaf is a variable that enters one row, with a coefficient a, and is coupled with no other
+// variable, like a slack. It is in no stage: with its curvature h it adds a^2 / h to the damping of
+// its row, so that leaves cost time linear in their number.
+#pragma once
+
+#include "kkt/placement.hpp"
+#include "kkt/solver.hpp"
+#include "riccati/recursion.hpp"
+
+namespace pfm::kkt {
+
+class RiccatiSolver : public Solver {
+ public:
+  RiccatiSolver(const pfm_placement& placement, const nlp::Model& model,
+                const riccati::Settings& settings, riccati::Statistics& statistics);
+
+  void forget() override;
+  Verdict factor(const Matrices& matrices) override;
+  bool solve(Vector rhs, Vector step) override;
+
+  const riccati::Recursion& recursion() const { return recursion_; }
+  const riccati::Problem& problem() const { return placement_.problem; }
+
+ private:
+  struct Link {
+    int nlp, stage;
+  };
+  struct Leaf {
+    int variable, row, stage_row, entry;
+    double coefficient = 0, compliance = 0;  // a and 1 / h
+  };
+
+  void find_leaves(const nlp::Model& model);
+  bool absorb_leaves(const Matrices& matrices);
+
+  Placement placement_;
+  riccati::Recursion recursion_;
+  const int rows_;
+  std::vector<Link> variables_, constraints_, fixed_;
+  std::vector<int> free_rows_;
+  std::vector<Leaf> leaves_;  // sorted by row
+  const double* row_factors_ = nullptr;
+  std::int64_t jacobian_version_ = -1, hessian_version_ = -1;
+  riccati::Matrices matrices_;
+  Buffer<double> jacobian_, hessian_, diagonal_, damping_;
+  Buffer<double> gradient_, residuals_, step_, multipliers_;
+};
+
+}  // namespace pfm::kkt

@@ -1,0 +1,168 @@
+#include "kkt/sparse_solver.hpp"
+
+#include <dmumps_c.h>
+#include <pthread.h>
+
+#include <cstdlib>
+#include <mutex>
+
+namespace pfm::kkt {
+namespace {
+
+constexpr double kFirstPivotTolerance = 1e-6, kLastPivotTolerance = 0.1;
+constexpr int kFirstSpareMemory = 50, kMostSpareMemory = 100000;  // percent
+
+enum Job { kInitialise = -1, kEnd = -2, kAnalyse = 1, kFactor = 2, kSolve = 3 };
+
+std::mutex turn;
+// A child that was forked while another thread held the lock could never take it.
+const int fork_handlers =
+    pthread_atfork([] { turn.lock(); }, [] { turn.unlock(); }, [] { turn.unlock(); });
+
+bool lacks_workspace(int error) {
+  return error == -8 || error == -9 || error == -14 || error == -15 || error == -17 || error == -20;
+}
+
+bool is_singular(int error) { return error == -6 || error == -10; }
+
+int knob(const char* name, int usual) { const char* v = getenv(name); return v ? atoi(v) : usual; }
+
+}  // namespace
+
+// The accessors count from 1, as MUMPS' manual does.
+struct SparseSolver::Mumps : DMUMPS_STRUC_C {
+  Mumps() : DMUMPS_STRUC_C{} {
+    sym = 2;  // symmetric and indefinite
+    par = 1;
+    comm_fortran = -987654;  // its name for the only process
+    run(kInitialise);
+  }
+  Mumps(const Mumps&) = delete;
+  ~Mumps() { run(kEnd); }
+
+  int run(Job what) {
+    const std::lock_guard<std::mutex> lock(turn);
+    job = what;
+    dmumps_c(this);
+    return infog[0];
+  }
+  int& control(int number) { return icntl[number - 1]; }
+  int information(int number) const { return infog[number - 1]; }
+};
+
+SparseSolver::SparseSolver(const nlp::Model& model, const std::vector<int>& fixed_variables,
+                           const std::vector<int>& free_rows, const double& most_megabytes)
+    : model_(model),
+      fixed_variables_(fixed_variables),
+      free_rows_(free_rows),
+      most_megabytes_(most_megabytes) {}
+
+SparseSolver::~SparseSolver() = default;
+
+void SparseSolver::list_entries() {
+  const int variables = model_.variables(), size = variables + model_.rows();
+  std::vector<bool> is_fixed(size);
+  for (const int j : fixed_variables_) is_fixed[j] = true;
+  row_.clear();
+  col_.clear();
+  for (int i = 1; i <= size; ++i) {
+    row_.push_back(i);
+    col_.push_back(i);
+  }
+  const auto list = [&](const nlp::Sparsity& sparsity, int first_row, std::vector<int>& source) {
+    source.clear();
+    for (int i = 0; i < sparsity.rows(); ++i) {
+      for (int e = sparsity.start[i]; e < sparsity.start[i + 1]; ++e) {
+        if (is_fixed[first_row + i] || is_fixed[sparsity.col[e]]) continue;
+        row_.push_back(first_row + i + 1);
+        col_.push_back(sparsity.col[e] + 1);
+        source.push_back(e);
+      }
+    }
+  };
+  list(model_.hessian_sparsity(), 0, hessian_source_);
+  list(model_.jacobian_sparsity(), variables, jacobian_source_);
+  values_.assign(row_.size(), 0.0);
+  vector_.assign(size, 0.0);
+  scale_.assign(size, 1.0);
+}
+
+SparseSolver::Estimate SparseSolver::analyse() {
+  if (mumps_) return estimate_;
+  list_entries();
+  auto mumps = std::make_unique<Mumps>();
+  for (const int output : {1, 2, 3, 4}) mumps->control(output) = 0;
+  // The order depends on the pattern alone, so one analysis serves every solve.
+  mumps->control(6) = 0;
+  mumps->control(12) = 1;
+  mumps->control(7) = knob("ORD", 2);  // approximate minimum fill
+  mumps->control(8) = knob("SCA", 7);
+  mumps->control(13) = 1;  // keeps the count of negative pivots exact
+  mumps->control(14) = kFirstSpareMemory;
+  mumps->keep[0] = knob("NEMIN", mumps->keep[0]);
+  mumps->n = static_cast<int>(vector_.size());
+  mumps->nnz = static_cast<std::int64_t>(values_.size());
+  mumps->irn = row_.data();
+  mumps->jcn = col_.data();
+  mumps->rhs = vector_.data();
+  if (mumps->run(kAnalyse) < 0) return {nlp::kInfinity, nlp::kInfinity};
+  mumps->a = values_.data();
+  estimate_ = {mumps->rinfog[0], static_cast<double>(mumps->information(17))};
+  mumps_ = std::move(mumps);
+  return estimate_;
+}
+
+void SparseSolver::forget() { pivot_tolerance_ = kFirstPivotTolerance; }
+
+bool SparseSolver::take_more_care() {
+  if (pivot_tolerance_ >= kLastPivotTolerance) return false;
+  pivot_tolerance_ = std::min(std::sqrt(pivot_tolerance_), kLastPivotTolerance);
+  return true;
+}
+
+void SparseSolver::fill_values(const Matrices& matrices) {
+  const int variables = model_.variables();
+  double* out = values_.data();
+  for (int j = 0; j < variables; ++j) {
+    *out++ = matrices.diagonal[j] + (matrices.hessian ? matrices.hessian[j] : 0);
+  }
+  for (int i = 0; i < model_.rows(); ++i) *out++ = -matrices.damping[i];
+  for (const int e : hessian_source_) *out++ = matrices.hessian ? matrices.hessian[variables + e] : 0;
+  for (const int e : jacobian_source_) *out++ = matrices.jacobian[e];
+  for (const int j : fixed_variables_) values_[j] = 1;
+  for (const int i : free_rows_) values_[variables + i] = -1;
+}
+
+Verdict SparseSolver::factor(const Matrices& matrices) {
+  if (analyse().megabytes > most_megabytes_) return Verdict::kOutOfMemory;
+  fill_values(matrices);
+  // MUMPS ends the process on some invalid numbers.
+  if (max_norm(values_.data(), static_cast<int>(values_.size())) > 1e150) return Verdict::kSingular;
+  mumps_->cntl[0] = pivot_tolerance_;
+  int error = mumps_->run(kFactor);
+  // Pivots that had to wait make the factors larger than the analysis expected.
+  for (int& spare = mumps_->control(14); lacks_workspace(error); error = mumps_->run(kFactor)) {
+    const double needed = estimate_.megabytes * (100 + 2.0 * spare) / (100 + kFirstSpareMemory);
+    if (spare > kMostSpareMemory || needed > most_megabytes_) return Verdict::kOutOfMemory;
+    spare *= 2;
+  }
+  if (error < 0) return is_singular(error) ? Verdict::kSingular : Verdict::kOutOfMemory;
+  const int negative = mumps_->information(12);
+  if (getenv("MDBG")) fprintf(stderr, "n %d est flops %.3g real %.3g entries %d nodes %d delayed %d 2x2 %d neg %d/%d ord %d\n", mumps_->n, estimate_.flops, mumps_->rinfog[2], mumps_->information(29), mumps_->information(6), mumps_->information(13), mumps_->keep[102], negative, model_.rows(), mumps_->information(7));
+  if (negative == model_.rows()) return Verdict::kSuccess;
+  return negative > model_.rows() ? Verdict::kIndefinite : Verdict::kSingular;
+}
+
+bool SparseSolver::solve(Vector rhs, Vector step) {
+  const int variables = model_.variables(), rows = model_.rows();
+  std::copy_n(rhs.x, variables, vector_.begin());
+  std::copy_n(rhs.y, rows, vector_.begin() + variables);
+  if (mumps_->run(kSolve) < 0) std::fill(vector_.begin(), vector_.end(), NAN);
+  for (int j = 0; j < variables; ++j) step.x[j] = -vector_[j];
+  for (int i = 0; i < rows; ++i) step.y[i] = -vector_[variables + i];
+  for (const int j : fixed_variables_) step.x[j] = 0;
+  for (const int i : free_rows_) step.y[i] = 0;
+  return true;
+}
+
+}  // namespace pfm::kkt

@@ -1,0 +1,49 @@
+// Solves the KKT system with MUMPS, a sparse LDL' factorisation with pivoting.
+//
+// Unlike the rest of a solve it allocates, and threads take turns in it, as MUMPS has global state.
+#pragma once
+
+#include <memory>
+
+#include "kkt/solver.hpp"
+#include "nlp/model.hpp"
+
+namespace pfm::kkt {
+
+class SparseSolver : public Solver {
+ public:
+  struct Estimate {
+    double flops, megabytes;
+  };
+
+  // The arguments must outlive the solver. Nothing is set up until the first use.
+  SparseSolver(const nlp::Model& model, const std::vector<int>& fixed_variables,
+               const std::vector<int>& free_rows, const double& most_megabytes);
+  ~SparseSolver() override;
+
+  // Orders the matrix, from its pattern alone. If memory runs out, the estimate is infinite.
+  Estimate analyse();
+
+  void forget() override;
+  Verdict factor(const Matrices& matrices) override;
+  bool solve(Vector rhs, Vector step) override;
+  bool take_more_care() override;
+
+ private:
+  struct Mumps;
+
+  void list_entries();
+  void fill_values(const Matrices& matrices);
+
+  const nlp::Model& model_;
+  const std::vector<int>&fixed_variables_, &free_rows_;
+  const double& most_megabytes_;
+  std::unique_ptr<Mumps> mumps_;
+  Estimate estimate_{};
+  double pivot_tolerance_ = 0;
+  // The diagonal comes first, then the Hessian's entries and the Jacobian's. Indices start at 1.
+  std::vector<int> row_, col_, hessian_source_, jacobian_source_;
+  std::vector<double> values_, vector_, scale_;
+};
+
+}  // namespace pfm::kkt

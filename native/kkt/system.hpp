@@ -1,0 +1,86 @@
+// Solves the KKT system accurately: picks a solver, refines its solutions, and turns from the
+// recursion to the sparse solver where the recursion's fixed order of pivots fails.
+#pragma once
+
+#include <optional>
+
+#include "kkt/riccati_solver.hpp"
+#include "kkt/sparse_solver.hpp"
+
+namespace pfm::kkt {
+
+// clang-format off
+#define PFM_KKT_OPTIONS(X) \
+  X(linsol_min_it_ref, 0) X(linsol_max_it_ref, 5) X(linsol_min_it_acc, 1e-8) \
+  X(linsol_lu_fact_tol, 1e-5) X(linsol_pivot_tol, 1e-13) X(linsol_increased_accuracy, 1) \
+  X(drop_dependent_rows, 1) X(track_growth, 0) X(max_factor_memory, 4000)
+// clang-format on
+
+struct Options {
+  PFM_KKT_OPTIONS(PFM_DECLARE_OPTION)
+};
+
+enum class Choice { kAuto, kRiccati, kSparse };
+
+class System {
+ public:
+  System(const nlp::Model& model, const pfm_placement* placement, const pfm_method& method,
+         const Options& options);
+
+  // Chooses the solver that each solve starts with. Returns the reason if that is the sparse one.
+  int prepare(const double* lower, const double* upper);
+  double sparse_megabytes() { return sparse_.analyse().megabytes; }
+  int usual_lu_mode(int stage) const;
+  const std::vector<int>& fixed_variables() const { return fixed_variables_; }
+
+  void begin_solve();
+  void begin_iteration(int iteration);
+  Verdict factor_and_solve(const Matrices& matrices, Vector rhs, Vector step);
+  void solve_again(Vector rhs, Vector step);
+  // out += K step, for the matrices that were last factored.
+  void add_product(Vector step, Vector out) const;
+  void report(pfm_solve& request) const;
+
+ private:
+  // Owns a vector of the system's size.
+  struct Storage {
+    Storage(int variables, int rows) : x(variables), y(rows) {}
+    operator Vector() const { return {x, y}; }
+    Buffer<double> x, y;
+  };
+
+  Verdict attempt(Vector rhs, Vector step);
+  double norm(Vector vector) const;
+  double find_residual(Vector rhs, Vector step);
+  double refine(Vector rhs, Vector step);
+  bool is_surely_convex() const;
+  bool turn_to_sparse(int reason);
+
+  const nlp::Model& model_;
+  const Options& options_;
+  const Choice choice_;
+  const int variables_, rows_;
+  std::vector<int> fixed_variables_, free_rows_;
+  riccati::Settings settings_;
+  riccati::Statistics statistics_;
+  std::optional<RiccatiSolver> riccati_;
+  SparseSolver sparse_;
+  Solver* solver_ = nullptr;
+  int starting_reason_ = PFM_NOT_SPARSE;
+
+  Matrices matrices_;
+  Storage residual_, candidate_;
+  double error_ = 0;  // of the last solution, relative to its right-hand side
+  int iteration_ = 0, retries_this_iteration_ = 0;
+  int reason_ = PFM_NOT_SPARSE, first_sparse_iteration_ = 0;
+  int next_riccati_iteration_ = 0, riccati_pause_ = 0;
+  Timer factorisation_;
+  std::int64_t retries_ = 0, sparse_factorisations_ = 0;
+};
+
+// Throws std::invalid_argument for a mode that our recursion does not have.
+lu::Mode own_lu_mode(const pfm_method& method);
+// The counters that both recursions keep.
+void report_statistics(const riccati::Statistics& statistics, pfm_counters& counters);
+
+}  // namespace pfm::kkt

@@ -1,0 +1,117 @@
+#include "nlp/judge.hpp"
+
+namespace pfm::nlp {
+namespace {
+
+// The stated limits are loose, so the solve goes on towards this many tolerances while it gains.
+constexpr double kGoal = 100;
+constexpr int kStallsWithinLimits = 2, kStallsBeyondLimits = 15;
+
+// The largest ratio of a residual to what it may be. NaN gives infinity.
+double excess(const pfm_residuals& found, const pfm_residuals& allowed) {
+  const double ratios[] = {found.violation / allowed.violation,
+                           found.stationarity / allowed.stationarity,
+                           found.complementarity / allowed.complementarity};
+  return max_norm(ratios, 3);
+}
+
+}  // namespace
+
+Judge::Judge(Model& model, Scaler& scaler, Monitor& monitor, const Options& options)
+    : model_(model),
+      scaler_(scaler),
+      monitor_(monitor),
+      options_(options),
+      stationarity_(model.variables()),
+      weights_(model.rows()) {}
+
+void Judge::begin() {
+  least_excess_ = kInfinity;
+  stalls_ = 0;
+  has_accepted_ = false;
+}
+
+pfm_residuals Judge::measure() {
+  const pfm_solve& point = monitor_.request();
+  const int rows = model_.rows(), variables = model_.variables();
+  if (!std::isfinite(point.objective) || !model_.evaluate_derivatives(point.values + rows)) {
+    return {NAN, NAN, NAN};
+  }
+  const Scale& scale = model_.scale();
+  const double unscale = 1 / scale.objective;
+  for (int i = 0; i < rows; ++i) weights_[i] = point.multipliers[i] / scale.rows[i];
+  for (int j = 0; j < variables; ++j) {
+    stationarity_[j] = unscale * model_.gradient()[j] + point.multipliers[rows + j];
+  }
+  model_.jacobian_sparsity().add_transposed(model_.jacobian(), weights_.data(),
+                                            stationarity_.data());
+  pfm_residuals found{0, max_norm(stationarity_.data(), variables), 0};
+  for (int place = 0; place < rows + variables; ++place) {
+    const Interval bounds = monitor_.bounds_of(place);
+    if (bounds.is_free()) continue;
+    const double value = point.values[place], multiplier = point.multipliers[place];
+    if (!std::isfinite(value)) return {NAN, NAN, NAN};
+    found.violation = std::max({found.violation, bounds.lower - value, value - bounds.upper});
+    if (bounds.is_equality()) continue;
+    const double gap = multiplier > 0 ? bounds.upper - value : value - bounds.lower;
+    if (gap < kInfinity) {
+      found.complementarity = std::max(found.complementarity, std::abs(multiplier) * gap);
+    } else {  // it pushes against a bound that is not there
+      found.stationarity = std::max(found.stationarity, std::abs(multiplier));
+    }
+  }
+  return found;
+}
+
+Ruling Judge::rule(bool is_final, bool is_content) {
+  pfm_solve& point = monitor_.request();
+  const pfm_residuals found = point.residuals = measure();
+  const pfm_residuals limits{options_.constr_viol_tol, options_.dual_inf_tol,
+                             options_.compl_inf_tol};
+  const double near = kGoal * options_.tolerance;
+  const pfm_residuals goal{std::min(near, limits.violation), std::min(near, limits.stationarity),
+                           std::min(near, limits.complementarity)};
+  const double off_goal = excess(found, goal);
+  if (off_goal > 1 && scaler_.revise(point.values + model_.rows())) {
+    begin();
+    return Ruling::kRescaled;
+  }
+  stalls_ = off_goal < least_excess_ / 2 ? 0 : stalls_ + 1;
+  least_excess_ = std::min(least_excess_, off_goal);
+  const bool is_within_limits = excess(found, limits) <= 1;
+  has_accepted_ = is_within_limits && (off_goal <= 1 || is_final || is_content || stalls_ >= kStallsWithinLimits);
+  if (has_accepted_) return Ruling::kAccept;
+  if (is_final || stalls_ >= kStallsBeyondLimits) return Ruling::kReject;
+  const double ratio = goal.complementarity / found.complementarity;
+  mu_factor_ = ratio < 1 ? std::max(ratio / 10, 1e-4) : 1;
+  return Ruling::kGoOn;
+}
+
+int Judge::most_violated_row() const {
+  const pfm_solve& point = monitor_.request();
+  int worst = -1;
+  double largest = options_.tolerance;
+  for (int i = 0; i < model_.rows(); ++i) {
+    const double value = point.values[i];
+    const double violation = std::max(point.lower[i] - value, value - point.upper[i]);
+    if (violation > largest) {
+      largest = violation;
+      worst = i;
+    }
+  }
+  return worst;
+}
+
+void Judge::conclude() {
+  pfm_solve& request = monitor_.request();
+  const Ending ending = monitor_.ending();
+  if (!has_accepted_) request.residuals = measure();
+  request.status = ending.status;
+  request.cause = ending.cause;
+  request.culprit_row = ending.status == PFM_INVALID_NUMBER ? ending.row : most_violated_row();
+  request.culprit_variable = ending.variable;
+  request.counters.rescalings = scaler_.revisions();
+  model_.report(request.counters);
+}
+
+}  // namespace pfm::nlp

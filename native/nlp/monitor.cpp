@@ -1,0 +1,70 @@
+#include "nlp/monitor.hpp"
+
+namespace pfm::nlp {
+namespace {
+
+constexpr double kPollInterval = 0.05;  // seconds between chances for Python to see a signal
+constexpr double kMostReservedRows = 100000;
+constexpr double kDiverged = 1e20;
+
+}  // namespace
+
+void Monitor::reserve_log() {
+  log_.reserve(static_cast<std::size_t>(std::min(options_.max_iter, kMostReservedRows)) + 2);
+}
+
+void Monitor::begin(pfm_solve& request) {
+  request_ = &request;
+  log_.clear();
+  request.log = log_.data();
+  request.log_size = 0;
+  has_ended_ = callback_failed_ = false;
+  const double started = now();
+  deadline_ = started + request.max_wall_time;
+  next_poll_ = started + kPollInterval;
+}
+
+bool Monitor::end(Ending ending) {
+  if (!has_ended_) ending_ = ending;
+  has_ended_ = true;
+  return false;
+}
+
+bool Monitor::call_back(int event) {
+  if (callback_failed_) return false;
+  const int answer = request_->callback ? request_->callback(event) : int{PFM_CALLBACK_CONTINUE};
+  callback_failed_ = answer == PFM_CALLBACK_FAILED;
+  return answer == PFM_CALLBACK_CONTINUE || end({PFM_STOPPED});
+}
+
+bool Monitor::check_clock() {
+  const double time = now();
+  if (time >= deadline_) return end({PFM_TIME_LIMIT});
+  if (time < next_poll_) return true;
+  next_poll_ = time + kPollInterval;
+  return call_back(PFM_POLL);
+}
+
+bool Monitor::check_limits(double largest_variable) {
+  if (largest_variable > kDiverged || log_.back().objective < -kDiverged * kDiverged) {
+    return end({PFM_DIVERGED});
+  }
+  return iteration() < options_.max_iter ? check_clock() : end({PFM_MAX_ITERATIONS});
+}
+
+bool Monitor::record(const pfm_log_row& row) {
+  const bool is_new = log_.empty() || row.iteration > log_.back().iteration;
+  if (is_new) {
+    log_.push_back(row);
+  } else {
+    // The step stays as it was taken, but the point is now measured in another phase or scaling.
+    log_.back().objective = row.objective;
+    log_.back().primal_infeasibility = row.primal_infeasibility;
+    log_.back().dual_infeasibility = row.dual_infeasibility;
+  }
+  request_->log = log_.data();
+  request_->log_size = static_cast<std::int64_t>(log_.size());
+  return is_new && request_->report_iterations;
+}
+
+}  // namespace pfm::nlp

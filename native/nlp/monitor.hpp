@@ -1,0 +1,57 @@
+// Watches a solve: keeps the log, talks to the caller, and holds the reason why the solve ended.
+//
+// Whatever ends a solve calls end(), and then returns false all the way up.
+#pragma once
+
+#include <vector>
+
+#include "nlp/bounds.hpp"
+#include "pyfatrop_mu.h"
+#include "support/timer.hpp"
+
+namespace pfm::nlp {
+
+struct Ending {
+  pfm_status status;
+  int cause = PFM_NO_CAUSE, row = -1, variable = -1;
+};
+
+class Monitor {
+ public:
+  explicit Monitor(const Options& options) : options_(options) {}
+
+  void reserve_log();
+  void begin(pfm_solve& request);
+  pfm_solve& request() const { return *request_; }
+  Interval bounds_of(int place) const {
+    return read_interval(request_->lower[place], request_->upper[place]);
+  }
+
+  // The first ending stands. Always false.
+  bool end(Ending ending);
+  bool has_ended() const { return has_ended_; }
+  const Ending& ending() const { return ending_; }
+  bool callback_failed() const { return callback_failed_; }
+
+  // These return whether the solve may go on.
+  bool call_back(int event);
+  bool check_clock();
+  bool check_limits(double largest_variable);
+
+  // Adds a row, or renews the last one if the iteration is the same. Returns whether it is new and
+  // the caller wants to see it.
+  bool record(const pfm_log_row& row);
+  int iteration() const { return log_.empty() ? 0 : static_cast<int>(log_.back().iteration); }
+
+ private:
+  const Options& options_;
+  pfm_solve* request_ = nullptr;
+  std::vector<pfm_log_row> log_;
+  Ending ending_{};
+  double deadline_ = 0, next_poll_ = 0;
+  bool has_ended_ = false, callback_failed_ = false;
+};
+
+inline pfm_timer reported(const Timer& timer) { return {timer.seconds, timer.calls}; }
+
+}  // namespace pfm::nlp

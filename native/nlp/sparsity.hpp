@@ -1,0 +1,52 @@
+// The pattern of a sparse matrix by rows, and products with it. The values live elsewhere.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "evaluation/checks.hpp"
+
+namespace pfm::nlp {
+
+struct Sparsity {
+  Sparsity(const pfm_sparsity& given, int rows, int cols)
+      : start(evaluation::checked_indices(given.start, 0, given.col.size + 1)),
+        col(evaluation::checked_indices(given.col, 0, cols)) {
+    evaluation::require(given.start.size == rows + 1 && start.front() == 0 &&
+                        start.back() == size() && std::is_sorted(start.begin(), start.end()));
+  }
+
+  int rows() const { return static_cast<int>(start.size()) - 1; }
+  int size() const { return static_cast<int>(col.size()); }
+  int row_of(int entry) const {
+    return static_cast<int>(std::upper_bound(start.begin(), start.end(), entry) - start.begin()) - 1;
+  }
+
+  // by_col += M' y
+  void add_transposed(const double* values, const double* y, double* __restrict by_col) const {
+    const int *const starts = start.data(), *const cols = col.data();
+    for (int i = 0, count = rows(), e = 0; i < count; ++i) {
+      const double factor = y[i];
+      for (const int end = starts[i + 1]; e < end; ++e) by_col[cols[e]] += values[e] * factor;
+    }
+  }
+
+  // by_row += M x and by_col += M' y, in one pass. The two may be the same vector.
+  void add_both_products(const double* __restrict values, const double* __restrict x,
+                         const double* __restrict y, double* by_row, double* by_col) const {
+    const int *const starts = start.data(), *const cols = col.data();
+    for (int i = 0, count = rows(), e = 0; i < count; ++i) {
+      const double factor = y[i];
+      double sum = 0;
+      for (const int end = starts[i + 1]; e < end; ++e) {
+        sum += values[e] * x[cols[e]];
+        by_col[cols[e]] += values[e] * factor;
+      }
+      by_row[i] += sum;
+    }
+  }
+
+  std::vector<int> start, col;
+};
+
+}  // namespace pfm::nlp
