@@ -53,8 +53,15 @@ bool Loop::give_up(nlp::Ending ending) {
     }
     return !monitor_.has_ended();
   }
-  if (!scaler_.revise(phase().current.w)) return monitor_.end(ending);
-  if (is_restoring_) std::copy_n(restoration_.current.w.data(), variables_, main_.current.w.data());
+  const bool is_rescaled = scaler_.revise(phase().current.w);
+  if (is_rescaled) {
+    if (is_restoring_) std::copy_n(restoration_.current.w.data(), variables_, main_.current.w.data());
+  } else {
+    if (ending.status != PFM_INFEASIBLE) return monitor_.end(ending);
+    publish();
+    if (!restarts_.propose(iteration_, main_.trial.w)) return monitor_.end(ending);
+    std::copy_n(main_.trial.w.data(), variables_, main_.current.w.data());
+  }
   is_restoring_ = false;
   main_.problem.read_bounds();
   if (!start_cold()) return false;

@@ -11,6 +11,7 @@ Loop::Loop(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const 
       rows_(model.rows()),
       scaler_(model, monitor, options),
       judge_(model, scaler_, monitor, options),
+      restarts_(model, monitor, options),
       main_(model, system, monitor, options, false),
       restoration_(model, system, monitor, options, true),
       net_multipliers_(variables_ + rows_),
@@ -29,6 +30,7 @@ bool Loop::start(pfm_solve& request) {
 
   const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
   warm_start_.begin(is_warm);
+  restarts_.begin(is_warm);
   if (!read_guess() || !scaler_.choose(main_.current.w)) return false;
   {
     const Timed timed(initialisation_);
@@ -54,6 +56,7 @@ bool Loop::advance() {
   }
   if (monitor_.has_ended() || !take_step()) return false;
   ++iteration_;
+  if (!is_restoring_ && !tame_multipliers()) return false;
   if (is_restoring_ && can_leave_restoration() && !leave_restoration()) return false;
   return conclude_iteration();
 }
@@ -115,6 +118,7 @@ bool Loop::conclude_iteration() {
     publish();
     monitor_.call_back(PFM_ITERATION);  // a request to stop does not undo the convergence
   }
+  if (restarts_.is_overdue(iteration_, row.primal_infeasibility)) monitor_.end({PFM_MAX_ITERATIONS});
   return !monitor_.has_ended() && monitor_.check_limits(max_norm(phase().current.w, variables_));
 }
 
@@ -151,6 +155,7 @@ void Loop::publish() {
 void Loop::finish() {
   pfm_solve& request = monitor_.request();
   publish();
+  restarts_.conclude();
   judge_.conclude();
   system_.report(request);
   const Timer &first = main_.newton.timer, &second = restoration_.newton.timer;

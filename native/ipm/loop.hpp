@@ -5,6 +5,7 @@
 #pragma once
 
 #include "ipm/phase.hpp"
+#include "ipm/restarts.hpp"
 #include "nlp/judge.hpp"
 #include "nlp/warm_start.hpp"
 
@@ -47,6 +48,7 @@ class Loop {
   bool centre(double mu);
   double distance_from_optimality() const;
   bool estimate_multipliers(double limit);
+  bool tame_multipliers();
 
   // restoration.cpp
   bool enter_restoration();
@@ -63,6 +65,7 @@ class Loop {
   nlp::Scaler scaler_;
   nlp::Judge judge_;
   nlp::WarmStartWatch warm_start_;
+  Restarts restarts_;
   Phase main_, restoration_;
   Buffer<double> net_multipliers_;  // of the bounds on each w_j, positive at an upper one
 

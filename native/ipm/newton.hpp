@@ -19,6 +19,7 @@ class Newton {
          const Options& options);
 
   void forget();
+  void forget_regularisation() { last_delta_w_ = 0; }
   // For the point that was last linearised. Returns false if no regularisation gives a step, or if
   // the solve has ended.
   bool find_step(const Iterate& point, PrimalDual& step);

@@ -28,7 +28,7 @@ namespace pfm::ipm {
   /* restoration */ \
   X(max_soft_resto_iters, 10) X(soft_rest_pd_error_reduction_factor, 0.9999) \
   X(required_infeasibility_reduction, 0.9) X(resto_failure_feasibility_treshold, 0) \
-  X(bound_mult_reset_treshold, 1e3) X(constr_mult_reset_treshold, 0)
+  X(bound_mult_reset_treshold, 1e3) X(constr_mult_reset_treshold, 0) X(max_restarts, 2)
 // clang-format on
 
 struct Options : nlp::Options, kkt::Options {

@@ -28,6 +28,7 @@ class Phase {
 
   // Whether the steps have become too small to change the iterate, even after lowering mu.
   bool is_stalled() const { return is_stalled_; }
+  bool is_watching() const { return watchdog_.is_on; }
   Merit merit_of(const Iterate& point) const { return {point.violation, problem.barrier(point)}; }
   double tau() const { return std::max(options_.tau_min, 1 - problem.mu); }
   // Keeps z within a wide band around mu / gap.

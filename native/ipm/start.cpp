@@ -1,7 +1,12 @@
-// The first iterate: cold, or warm from the caller's multipliers.
+// The first iterate, cold or warm, and fresh multipliers for a later one.
 #include "ipm/loop.hpp"
 
 namespace pfm::ipm {
+namespace {
+
+constexpr double kWildMultiplier = 1e4, kWildError = 1e2;  // times the objective's gradient
+
+}  // namespace
 
 // Moves the guess inside its bounds, so the model may be undefined outside them.
 bool Loop::read_guess() {
@@ -41,6 +46,20 @@ bool Loop::estimate_multipliers(double limit) {
   if (!main_.problem.linearise(main_.current)) return false;
   return !main_.newton.estimate_multipliers(main_.current, limit, main_.step) ||
          main_.problem.linearise(main_.current);
+}
+
+// Large multipliers make the Hessian indefinite, and the regularisation that mends it makes them
+// larger still. Nearly dependent rows start the same spiral. A fresh estimate breaks it.
+bool Loop::tame_multipliers() {
+  if (main_.is_watching() || last_step_.regularisation + last_step_.dual_regularisation == 0) return true;
+  const double unit = std::max(1.0, max_norm(model_.gradient(), variables_));
+  const bool is_regularised = last_step_.regularisation >= unit || last_step_.dual_regularisation > 0;
+  if (!is_regularised || main_.problem.errors().dual < kWildError * unit ||
+      max_norm(main_.current.y, rows_) < kWildMultiplier * unit) {
+    return true;
+  }
+  main_.newton.forget_regularisation();
+  return estimate_multipliers(options_.lam_max * unit);
 }
 
 bool Loop::start_warm() {

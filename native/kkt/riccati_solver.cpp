@@ -9,6 +9,7 @@ constexpr double kConsistentAbsolute = 1e-9, kConsistentRelative = 1e-4;
 constexpr double kRigid = 1e-40;
 // Refinement makes up for a leaf's curvature being raised to this.
 constexpr double kFlattestLeaf = 1e-9;
+constexpr double kLosesDigits = 1e12;  // a ratio of curvatures
 
 }  // namespace
 
@@ -115,6 +116,18 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
     default:
       return Verdict::kSingular;
   }
+}
+
+bool RiccatiSolver::may_be_mistaken() const {
+  double stiffest = std::max({1.0, max_norm(hessian_, problem().hessian_size()),
+                              max_norm(diagonal_, problem().variables())});
+  for (int i = 0; i < problem().slacks(); ++i) {
+    stiffest = std::max(stiffest, 1 / std::abs(matrices_.inequality_damping[i]));
+  }
+  const double reached = recursion_.last_curvature(), pivot = std::abs(recursion_.last_pivot());
+  if (reached > kLosesDigits * stiffest) return true;
+  const double largest = std::max(reached, stiffest);
+  return largest > kLosesDigits && pivot > 0 && pivot * kLosesDigits < largest;
 }
 
 bool RiccatiSolver::solve(Vector rhs, Vector step) {

@@ -20,6 +20,10 @@ class RiccatiSolver : public Solver {
   Verdict factor(const Matrices& matrices) override;
   bool solve(Vector rhs, Vector step) override;
 
+  // After an indefinite verdict: whether rounding may be all there is to it. Unstable dynamics that
+  // no control reaches blow the cost-to-go up, and a very stiff barrier term swamps the rest.
+  bool may_be_mistaken() const;
+
   const riccati::Recursion& recursion() const { return recursion_; }
   const riccati::Problem& problem() const { return placement_.problem; }
 

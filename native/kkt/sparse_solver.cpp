@@ -10,7 +10,7 @@ namespace pfm::kkt {
 namespace {
 
 constexpr double kFirstPivotTolerance = 1e-6, kLastPivotTolerance = 0.1;
-constexpr int kFirstSpareMemory = 50, kMostSpareMemory = 100000;  // percent
+constexpr int kFirstSpareMemory = 50;  // percent
 
 enum Job { kInitialise = -1, kEnd = -2, kAnalyse = 1, kFactor = 2, kSolve = 3 };
 
@@ -105,9 +105,21 @@ SparseSolver::Estimate SparseSolver::analyse() {
   mumps->irn = row_.data();
   mumps->jcn = col_.data();
   mumps->rhs = vector_.data();
+  if (knob("CMP", 1) > 1) {
+    mumps->control(6) = 5; mumps->control(12) = knob("CMP", 1);
+    std::fill(values_.begin(), values_.end(), 1.0);
+    for (int i = 0; i < mumps->n; ++i) values_[i] = i < model_.variables() ? 1e-3 * knob("HD", 1) : 0;
+    for (std::size_t e = 0; e < hessian_source_.size(); ++e) values_[mumps->n + e] = 1e-4;
+    mumps->a = values_.data();
+  }
+  if (getenv("KEEPS")) { for (int k : {1,3,4,5,6,9,420,421}) fprintf(stderr, "keep%d=%d ", k, mumps->keep[k-1]); }
+  for (int k : {3,4,5,6,9,420,421}) { char b[9]; sprintf(b, "K%d", k); mumps->keep[k-1] = knob(b, mumps->keep[k-1]); }
   if (mumps->run(kAnalyse) < 0) return {nlp::kInfinity, nlp::kInfinity};
   mumps->a = values_.data();
   estimate_ = {mumps->rinfog[0], static_cast<double>(mumps->information(17))};
+  const std::int64_t entries = mumps->info[7] < 0 ? -1000000 * std::int64_t{mumps->info[7]} : mumps->info[7];
+  wanted_workspace_ = 2 * entries + 1000;
+  estimate_.megabytes = std::max(estimate_.megabytes, 1e-6 * sizeof(double) * wanted_workspace_);
   mumps_ = std::move(mumps);
   return estimate_;
 }
@@ -133,18 +145,31 @@ void SparseSolver::fill_values(const Matrices& matrices) {
   for (const int i : free_rows_) values_[variables + i] = -1;
 }
 
+// MUMPS would otherwise allocate it for each factorisation, and pay for every page again.
+bool SparseSolver::lend_workspace() {
+  if (mumps_->lwk_user == wanted_workspace_) return true;
+  if (wanted_workspace_ > std::min(most_megabytes_ * 1e6 / sizeof(double), 2e9)) {
+    wanted_workspace_ = mumps_->lwk_user ? mumps_->lwk_user : wanted_workspace_;
+    return false;
+  }
+  workspace_.reset(new (std::nothrow) double[wanted_workspace_]);
+  mumps_->wk_user = workspace_.get();
+  mumps_->lwk_user = workspace_ ? static_cast<int>(wanted_workspace_) : 0;
+  return workspace_ != nullptr;
+}
+
 Verdict SparseSolver::factor(const Matrices& matrices) {
   if (analyse().megabytes > most_megabytes_) return Verdict::kOutOfMemory;
   fill_values(matrices);
   // MUMPS ends the process on some invalid numbers.
   if (max_norm(values_.data(), static_cast<int>(values_.size())) > 1e150) return Verdict::kSingular;
   mumps_->cntl[0] = pivot_tolerance_;
-  int error = mumps_->run(kFactor);
-  // Pivots that had to wait make the factors larger than the analysis expected.
-  for (int& spare = mumps_->control(14); lacks_workspace(error); error = mumps_->run(kFactor)) {
-    const double needed = estimate_.megabytes * (100 + 2.0 * spare) / (100 + kFirstSpareMemory);
-    if (spare > kMostSpareMemory || needed > most_megabytes_) return Verdict::kOutOfMemory;
-    spare *= 2;
+  int error = 0;
+  for (;; wanted_workspace_ *= 2) {
+    if (!lend_workspace()) return Verdict::kOutOfMemory;
+    if (!lacks_workspace(error = mumps_->run(kFactor))) break;
+    // Pivots that had to wait make the factors larger than the analysis expected.
+    mumps_->control(14) *= 2;
   }
   if (error < 0) return is_singular(error) ? Verdict::kSingular : Verdict::kOutOfMemory;
   const int negative = mumps_->information(12);

@@ -34,10 +34,13 @@ class SparseSolver : public Solver {
 
   void list_entries();
   void fill_values(const Matrices& matrices);
+  bool lend_workspace();
 
   const nlp::Model& model_;
   const std::vector<int>&fixed_variables_, &free_rows_;
   const double& most_megabytes_;
+  std::unique_ptr<double[]> workspace_;
+  std::int64_t wanted_workspace_ = 0;
   std::unique_ptr<Mumps> mumps_;
   Estimate estimate_{};
   double pivot_tolerance_ = 0;

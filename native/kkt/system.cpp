@@ -138,6 +138,13 @@ bool System::is_surely_convex() const {
   return *std::min_element(margin, margin + variables_) > 0;
 }
 
+// After an indefinite verdict.
+bool System::doubts_recursion() {
+  if (choice_ != Choice::kAuto || solver_ == &sparse_) return false;
+  const bool is_late = ++retries_this_iteration_ > kPatientRetries || !matrices_.hessian;
+  return riccati_->may_be_mistaken() || (is_late && is_surely_convex());
+}
+
 Verdict System::attempt(Vector rhs, Vector step) {
   {
     const Timed timed(factorisation_);
@@ -158,11 +165,7 @@ Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector st
     if (getenv("KDBG")) fprintf(stderr, "   it %d %s damped %d verdict %d error %.1e\n", iteration_, solver_ == &sparse_ ? "sparse" : "riccati", matrices.damps_equalities, (int)verdict, error_);
     if (verdict == Verdict::kIndefinite) {
       ++retries_;
-      const bool is_running_away = ++retries_this_iteration_ > kPatientRetries || !matrices.hessian;
-      if (is_running_away && solver_ != &sparse_ && is_surely_convex() &&
-          turn_to_sparse(PFM_RUNAWAY_RETRIES)) {
-        continue;
-      }
+      if (doubts_recursion() && turn_to_sparse(PFM_RUNAWAY_RETRIES)) continue;
     }
     if (verdict != Verdict::kSuccess || error_ <= kDoubtful) return verdict;
     if (turn_to_sparse(PFM_BAD_RESIDUAL) || solver_->take_more_care()) continue;

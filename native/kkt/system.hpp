@@ -54,6 +54,7 @@ class System {
   double find_residual(Vector rhs, Vector step);
   double refine(Vector rhs, Vector step);
   bool is_surely_convex() const;
+  bool doubts_recursion();
   bool turn_to_sparse(int reason);
 
   const nlp::Model& model_;

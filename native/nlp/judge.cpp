@@ -45,13 +45,19 @@ pfm_residuals Judge::measure() {
   }
   model_.jacobian_sparsity().add_transposed(model_.jacobian(), weights_.data(),
                                             stationarity_.data());
+  unexcused_violation_ = 0;
   pfm_residuals found{0, max_norm(stationarity_.data(), variables), 0};
   for (int place = 0; place < rows + variables; ++place) {
     const Interval bounds = monitor_.bounds_of(place);
     if (bounds.is_free()) continue;
     const double value = point.values[place], multiplier = point.multipliers[place];
     if (!std::isfinite(value)) return {NAN, NAN, NAN};
-    found.violation = std::max({found.violation, bounds.lower - value, value - bounds.upper});
+    const double violation = std::max(bounds.lower - value, value - bounds.upper);
+    found.violation = std::max(found.violation, violation);
+    if (violation > unexcused_violation_) {
+      const Interval wide = bounds.is_equality() ? bounds : widened(bounds, 1, options_);
+      unexcused_violation_ = std::max({unexcused_violation_, wide.lower - value, value - wide.upper});
+    }
     if (bounds.is_equality()) continue;
     const double gap = multiplier > 0 ? bounds.upper - value : value - bounds.lower;
     if (gap < kInfinity) {
@@ -71,7 +77,7 @@ Ruling Judge::rule(bool is_final, bool is_content) {
   const double near = kGoal * options_.tolerance;
   const pfm_residuals goal{std::min(near, limits.violation), std::min(near, limits.stationarity),
                            std::min(near, limits.complementarity)};
-  const double off_goal = excess(found, goal);
+  const double off_goal = excess({unexcused_violation_, found.stationarity, found.complementarity}, goal);
   if (off_goal > 1 && scaler_.revise(point.values + model_.rows())) {
     begin();
     return Ruling::kRescaled;

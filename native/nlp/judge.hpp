@@ -36,6 +36,7 @@ class Judge {
   Monitor& monitor_;
   const Options& options_;
   std::vector<double> stationarity_, weights_;
+  double unexcused_violation_ = 0;  // beyond the widening of the bounds
   double least_excess_ = 0, mu_factor_ = 1;
   int stalls_ = 0;
   bool has_accepted_ = false;

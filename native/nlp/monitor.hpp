@@ -29,6 +29,7 @@ class Monitor {
 
   // The first ending stands. Always false.
   bool end(Ending ending);
+  void overrule(Ending ending) { ending_ = ending; }
   bool has_ended() const { return has_ended_; }
   const Ending& ending() const { return ending_; }
   bool callback_failed() const { return callback_failed_; }

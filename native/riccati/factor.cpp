@@ -63,7 +63,7 @@ Verdict Recursion::factor(const Matrices& matrices) {
   damped_ = damped;
 
   for (int k = static_cast<int>(nodes_.size()) - 1; k >= 0; --k) {
-    Node& node = nodes_[k];
+    Node& node = nodes_[last_factored_ = k];
     const Node* next = next_of(k);
     const Blocks blocks = blocks_of(k, matrices);
     if (k < first_eliminated_) {
@@ -90,6 +90,17 @@ Verdict Recursion::factor(const Matrices& matrices) {
     }
   }
   return Verdict::kSuccess;
+}
+
+double Recursion::last_curvature() const {
+  if (last_factored_ + 1 == static_cast<int>(nodes_.size())) return 0;
+  const Node& next = nodes_[last_factored_ + 1];
+  const int states = next.stage.shape->states;
+  double largest = 0;
+  for (int i = 0; i < states; ++i) {
+    largest = std::max(largest, max_norm(next.cost_to_go + i * padded(states), states));
+  }
+  return largest;
 }
 
 // curvature = F' P F Z
@@ -263,6 +274,7 @@ bool Recursion::factor_free_controls(Node& node) {
     const double entry = row[states + i];
     double pivot = entry;
     for (int j = 0; j < i; ++j) pivot -= above[j * stride] * above[j * stride];
+    last_pivot_ = pivot;
     if (!(pivot > 0 && pivot > settings_.pivot_tolerance * entry)) return false;
     const double inverse = node.inverse_diagonal[i] = 1 / std::sqrt(pivot);
     for_each_strip(stride, [&](auto sum, int col) {

@@ -46,6 +46,10 @@ class Recursion {
   bool has_plan(int stage) const { return nodes_[stage + 1].elimination.own_plan != nullptr; }
 
   Verdict factor(const Matrices& matrices);
+  // The largest entry of the cost-to-go that reached the stage where factor() last stopped.
+  double last_curvature() const;
+  // The pivot that was found not positive.
+  double last_pivot() const { return last_pivot_; }
 
   // Solves for the gradient f and the row residuals (g, b, c). Returns the largest residual that
   // is left in a dropped row: small if those rows are consistent with the others.
@@ -124,7 +128,8 @@ class Recursion {
   StageShape initial_shape_;
   std::vector<Node> nodes_;  // the initial state, then the stages
   Eliminator eliminator_;
-  int first_eliminated_ = 0;
+  int first_eliminated_ = 0, last_factored_ = 0;
+  double last_pivot_ = 0;
   bool damped_ = false;
 
   Buffer<double> ones_, zeros_;

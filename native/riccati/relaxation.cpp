@@ -1,4 +1,6 @@
 // What damped dynamics rows change in the recursion; see recursion.hpp.
+#include <cmath>
+
 #include "riccati/recursion.hpp"
 
 namespace pfm::riccati {
@@ -44,7 +46,10 @@ bool Recursion::relax_cost_to_go(Node& node) {
     row[i] += 1;
     terms.append(row, cost);
   }
-  if (!invert(node.relaxation, states, stride)) return false;
+  if (!invert(node.relaxation, states, stride)) {
+    last_pivot_ = -INFINITY;  // it is not in the units of a curvature
+    return false;
+  }
   add_outer_products(terms, zeros_, 0, node.cost_to_go, stride, states, states, states);
   mirror_lower_triangle(node.cost_to_go, stride, states);
   statistics_.flops += 3.0 * states * states * states;

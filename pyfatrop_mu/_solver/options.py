@@ -28,7 +28,7 @@ _KINDS = {
         track_growth""",
     "an integer, at least 0": """
         acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
-        max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
+        max_restarts max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
         watchdog_trial_iter_max""",
     "an integer, at least -1": "max_filter_resets",
     "a number between 0 and 1": """

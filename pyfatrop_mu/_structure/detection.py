@@ -139,6 +139,9 @@ def _starting_points(
     third = max(1, len(levels) // 3)
     for near, far in ((levels[:third], levels[-1]), (levels[: -third - 1 : -1], levels[0])):
         yield [v for level in near for v in level if fixed[v]][: 2 * len(cut)], far
+    # On a mesh that is wider than it is long, or a tree, the initial state is at neither end.
+    if len(all_fixed := [v for level in levels for v in level if fixed[v]]) <= 2 * len(cut):
+        yield all_fixed, []
     after = {link for v in cut for link in graph.links[v]}.difference(before)
     sides = graph.levels(cut, after), graph.levels(cut, before)
     for side, other in (sides, sides[::-1]):

@@ -16,7 +16,7 @@ class Sweep:
         self._graph, self._far_end = graph, far_end
         self.home: dict[int, int] = dict.fromkeys(start, 0)
         self.link_stage: dict[int, int] = {}
-        self._stage = 0
+        self._stage = self._explicit_states = 0
         states = start
         while states:
             states = self._take_stage(states)
@@ -61,7 +61,10 @@ class Sweep:
                     ranked.append((sum(v not in home for v in later), abs(coefficient), variable))
             if ranked:
                 chosen.add(max(ranked)[2])
-        return chosen
+        # One that leads nowhere is a control, unless it ends a run of states.
+        lasting = {variable for variable in chosen if self._open_links(variable)}
+        before, self._explicit_states = self._explicit_states, len(lasting)
+        return lasting if len(lasting) >= before else chosen
 
     def _absorb_dead_ends(self, controls: list[int], next_states: set[int]) -> None:
         """Takes groups of links that hang off this stage and lead no further."""
