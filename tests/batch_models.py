@@ -95,6 +95,17 @@ class KillsItsWorkerOnce:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
+class WaitsAtAGate:
+    """A callback that holds its solve, in any process, until the file `opened` exists."""
+
+    def __init__(self, folder):
+        self.reached, self.opened = folder / "reached", folder / "opened"
+
+    def __call__(self, row, iterate):
+        self.reached.touch()
+        wait_until(self.opened.exists)
+
+
 def bits(result):
     """All of a result that is repeatable."""
     arrays = [np.asarray(read(name)) for name in result.names for read in _readers(result)]

@@ -9,17 +9,16 @@ import pickle
 import uuid
 from collections import deque
 from concurrent.futures import (
-    FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
     Executor,
     Future,
     ProcessPoolExecutor,
-    wait,
 )
 from typing import Any, NamedTuple
 
 from pyfatrop_mu._batch.cases import AnySolver, Case, error_result
+from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
 from pyfatrop_mu._batch.worker import Reply, solve_cases
 from pyfatrop_mu._solver.engine import SET_UP_LOCK
@@ -72,7 +71,7 @@ class Dispatcher:
         try:
             while self._waiting or self._suspects or self._running:
                 self._start_tasks()
-                for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+                for future in poll(self._running):
                     self._collect(future, self._running.pop(future))
                 self._ledger.show_progress()
         except _ExecutorLostError as lost:
@@ -162,14 +161,13 @@ class Dispatcher:
                 self._suspects.append(_Task({index: case}, runs_alone=True))
 
     def _give_up(self, cause: BaseException) -> None:
-        wait(self._running)
-        for future, task in self._running.items():
-            if not future.cancelled() and future.exception() is None and future.result():
-                self._collect(future, task)
-        self._running.clear()
-        failure = error_result(cause, "the executor takes no more work: ")
-        for index in self._ledger.missing():
-            self._ledger.record(index, failure)
+        while self._running:
+            for future in poll(self._running):
+                task = self._running.pop(future)
+                if not future.cancelled() and future.exception() is None and future.result():
+                    self._collect(future, task)
+            self._ledger.show_progress()
+        self._ledger.give_up(cause)
 
 
 def _pickler() -> Any:

@@ -6,6 +6,7 @@ import sys
 import threading
 from typing import Any
 
+from pyfatrop_mu._batch.cases import error_result
 from pyfatrop_mu._batch.folder import Folder
 from pyfatrop_mu._solver.result import Result
 
@@ -33,6 +34,11 @@ class Ledger:
         with self._lock:
             self._results[index] = result
             self._failures += not result.success
+
+    def give_up(self, cause: BaseException) -> None:
+        failure = error_result(cause, "the executor takes no more work: ")
+        for index in self.missing():
+            self.record(index, failure)
 
     def show_progress(self) -> None:
         if self._bar is not None:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections import deque
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 
 from pyfatrop_mu._batch.cases import AnySolver, Case, sibling_of, solve_case
+from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
-
-_REDRAW_SECONDS = 0.1
 
 
 def run_in_threads(
@@ -20,7 +19,8 @@ def run_in_threads(
 
     def work(own: AnySolver) -> None:
         cancelled = own._engine.cancelled
-        while not cancelled.is_set():
+        # A pool has no public way to tell a running task that it was shut down.
+        while not (cancelled.is_set() or pool._shutdown):
             try:
                 index = waiting.popleft()
             except IndexError:
@@ -30,14 +30,23 @@ def run_in_threads(
                 ledger.record(index, result)
 
     running: set[Future[None]] = set()
+    cause: Exception = RuntimeError("the pool was shut down")
     try:
-        running.update(pool.submit(work, own) for own in siblings)
+        try:
+            for own in siblings:
+                running.add(pool.submit(work, own))
+        except RuntimeError as error:
+            cause = error
         while running:
-            finished, running = wait(running, _REDRAW_SECONDS, FIRST_EXCEPTION)
+            for future in poll(running):
+                running.remove(future)
+                try:
+                    future.result()
+                except (BrokenExecutor, CancelledError) as error:
+                    cause = error
             ledger.show_progress()
-            for future in finished:
-                future.result()
     finally:
         for own in siblings:
             own._engine.cancelled.set()
         wait([future for future in running if not future.cancel()])
+    ledger.give_up(cause)
