@@ -37,7 +37,16 @@ def error_result(cause: BaseException, context: str = "") -> Result:
     message = f"{context}{type(cause).__name__}: {cause}"
     nothing, nowhere, log = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, LOG_ROW)
     return _NoResult(
-        "error", message, math.nan, log, {}, {}, nothing, nothing, {}, (nowhere, nowhere)
+        status="error",
+        message=message,
+        objective=math.nan,
+        log=log,
+        timings={},
+        counters={},
+        _values=nothing,
+        _multipliers=nothing,
+        _names={},
+        _shift_moves=(nowhere, nowhere),
     )
 
 

@@ -2,6 +2,7 @@
 
 A pickle will not do: its bytes depend on which objects are shared and on what is cached, and it
 holds only the name of a function, not the code or the numbers that the function uses.
+The bytes that are hashed here are part of batch format 1, and never change.
 """
 
 from __future__ import annotations
@@ -16,14 +17,17 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._batch.frozen_objects import Parts, UndescribedError, describe
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, type(Ellipsis))
 _IN_PROGRESS = b"cycle"
 
 
 def fingerprint(value: Any) -> str:
-    return _Hasher().digest(value).hex()
+    try:
+        return _Hasher().digest(value).hex()
+    except UndescribedError as error:
+        raise _unrecognisable(f"a {error}, which cannot be hashed") from None
 
 
 class _Hasher:
@@ -48,12 +52,12 @@ class _Hasher:
 
 
 def _take_apart(value: Any) -> tuple[str, Iterable[Any]]:
+    if described := value if isinstance(value, Parts) else describe(value):
+        return described
     if isinstance(value, list | tuple):
         return "sequence", value
     if isinstance(value, Mapping):
         return "mapping", value.items()
-    if isinstance(value, Result):  # as a guess; its timings differ from run to run
-        return "result", (value.names, value._values, value._multipliers)
     if isinstance(value, types.CodeType):
         return "code", (value.co_code, value.co_consts, value.co_names)
     if isinstance(value, types.FunctionType):

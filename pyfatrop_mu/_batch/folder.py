@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 import os
 import re
@@ -11,6 +10,8 @@ from pathlib import Path
 
 from pyfatrop_mu._batch.cases import AnySolver, Case
 from pyfatrop_mu._batch.fingerprint import fingerprint
+from pyfatrop_mu._batch.frozen_objects import problem_and_options
+from pyfatrop_mu._batch.frozen_options import nlpsol_options, solver_options
 from pyfatrop_mu._solver.atomic import replacing
 from pyfatrop_mu._solver.engine import SET_UP_LOCK
 from pyfatrop_mu._solver.files import load, save
@@ -91,19 +92,16 @@ class Folder:
     def _other_batch(self, found: str) -> ValueError:
         return ValueError(
             f"{str(self._path)!r} belongs to another batch: it holds {found}; to resume, pass the "
-            "same problem, options and cases, or else choose another folder or empty this one"
+            "same problem, options and cases, with the same versions of Python and CasADi, or else "
+            "choose another folder"
         )
 
 
 def _identity(solver: AnySolver) -> dict[str, str]:
-    options = dataclasses.asdict(solver._engine.options)
-    del options["verbose"], options["compile"]  # they do not change a result
-    options |= options.pop("native")
-    # The two kinds of solver read the same case differently.
-    problem = isinstance(solver, Solver), solver._problem
-    if not isinstance(solver, Solver):
-        options["callback"] = solver._plugin.callback
-    return {"problem": fingerprint(problem), "options": fingerprint(_in_order(options))}
+    problem, written = problem_and_options(solver)
+    is_plain = isinstance(solver, Solver)  # the two kinds of solver read the same case differently
+    options = solver_options(written) if is_plain else nlpsol_options(written)
+    return {"problem": fingerprint((is_plain, problem)), "options": fingerprint(_in_order(options))}
 
 
 def _in_order(arguments: Case) -> Case:
