@@ -167,7 +167,9 @@ def test_solve_lq_carries_terminal_rows_back(lu, own):
     assert np.allclose(solution.dynamics_multipliers, [[4, 1], [3, -1]])
     assert np.allclose(solution.equality_multipliers[2], [3, -1])
     ran = {name for name, count in solution.counters.items() if name.startswith("lu_") and count}
-    assert ran == {f"lu_{lu}"} or lu == "auto"
+    # For blocks this small, "auto" takes Fatrop's LU in its recursion, and the dense one in ours.
+    expected = lu if lu != "auto" else "dense" if own else "standard"
+    assert ran == {f"lu_{expected}"}
 
 
 @pytest.mark.parametrize("riccati", ["fast", "fatrop"])
