@@ -15,6 +15,7 @@ from batch_models import RAISES, bits, integrator, output_of, plain_nlp, start_p
 import pyfatrop_mu as pm
 from pyfatrop_mu._batch import folder as folder_module
 from pyfatrop_mu._batch.fingerprint import fingerprint
+from pyfatrop_mu._solver.atomic import replacing
 
 
 @pytest.fixture
@@ -104,6 +105,58 @@ def test_a_newer_or_damaged_manifest_is_refused(run, folder):
             run(integrator(), [1])
     manifest.unlink()
     assert were_read(run(integrator(), [1]), first) == [True]
+
+
+def test_the_users_own_files_are_left_alone(run, folder):
+    folder.mkdir(parents=True)
+    own = {"batch.json": '{"samples": 3}', "case-1-notes.npz": "a", ".0123.partial": "b"}
+    for name, content in own.items():
+        (folder / name).write_text(content)
+    with pytest.raises(ValueError, match="belongs to something else.*choose another folder"):
+        run(integrator(), [1])
+    assert {path.name: path.read_text() for path in folder.iterdir()} == own
+    (folder / "batch.json").unlink()
+    del own["batch.json"]
+    assert run(integrator(), [1, 2])[1].success
+    assert {name: (folder / name).read_text() for name in own} == own
+
+
+def test_a_note_in_the_manifest_is_kept(run, folder):
+    run(swing(), [])
+    manifest = folder / "batch.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"note": "mine"}))
+    for _ in range(2):
+        assert run(integrator(), [1])[0].success
+        assert json.loads(manifest.read_text())["note"] == "mine"
+
+
+@pytest.mark.parametrize("pattern", ["batch.json", "case-*"])
+@pytest.mark.parametrize("kind", ["link", "dangling link", "pipe", "folder"])
+def test_only_plain_files_are_replaced(run, folder, tmp_path, pattern, kind):
+    run(integrator(), [1])
+    [path], outside = folder.glob(pattern), tmp_path / "outside"
+    path.unlink()
+    if kind == "link":
+        outside.write_text("precious")
+    {"pipe": os.mkfifo, "folder": os.mkdir}.get(kind, lambda at: at.symlink_to(outside))(path)
+    with pytest.raises(ValueError, match=f"{path.name}.*choose another folder"):
+        run(integrator(), [1])
+    assert outside.read_text() == "precious" if kind == "link" else not outside.exists()
+
+
+def test_links_to_whole_files_are_read(run, folder, tmp_path):
+    first = run(integrator(), [1])
+    for path in list(folder.iterdir()):
+        path.symlink_to(path.rename(tmp_path / path.name))
+    assert were_read(run(integrator(), [1, 2]), first) == [True]
+
+
+def test_a_file_with_the_name_of_a_draft_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "urandom", bytes)
+    (own := tmp_path / f".{'0' * 16}.partial").write_text("precious")
+    with pytest.raises(FileExistsError), replacing(tmp_path / "new"):
+        pass
+    assert own.read_text() == "precious"
 
 
 def test_a_full_disk_stops_the_batch(run, folder, monkeypatch):

@@ -7,6 +7,7 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from pyfatrop_mu._batch.cases import AnySolver, Case
 from pyfatrop_mu._batch.fingerprint import fingerprint
@@ -37,43 +38,52 @@ class Folder:
                 for index, case in enumerate(cases)
             ]
         self._path.mkdir(parents=True, exist_ok=True)
-        self._check_manifest(identity)
+        manifest = self._read_manifest()
+        self._check_identity(manifest, identity)
         self._saved = self._find_saved()
-        with replacing(self._path / _MANIFEST) as stream:
-            stream.write(json.dumps({_MARK: FORMAT, **identity}, indent=2).encode() + b"\n")
+        # Keys that the user added stay.
+        if (wanted := manifest | {_MARK: FORMAT, **identity}) != manifest:
+            with replacing(_replaceable(self._path / _MANIFEST)) as stream:
+                stream.write(json.dumps(wanted, indent=2).encode() + b"\n")
 
     def read(self) -> dict[int, Result]:
         results = {}
         for index in self._saved:
+            path = self._path / self._file_names[index]
             with contextlib.suppress(ValueError, OSError):  # a damaged result is solved again
-                results[index] = load(self._path / self._file_names[index])
+                if path.is_file():
+                    results[index] = load(path)
+            if index not in results:
+                _replaceable(path)  # said now, and not after the solves
         return results
 
     def write(self, index: int, result: Result) -> None:
         # Waiting for the disk can take longer than a solve, and damage is noticed and mended.
-        save(result, self._path / self._file_names[index], durable=False)
+        save(result, _replaceable(self._path / self._file_names[index]), durable=False)
 
-    def _check_manifest(self, identity: dict[str, str]) -> None:
+    def _read_manifest(self) -> dict[str, Any]:
+        if not (self._path / _MANIFEST).is_file():
+            return {}
+        with open(self._path / _MANIFEST, "rb") as stream:
+            content = stream.read(_MOST_MANIFEST_BYTES)
         try:
-            with open(self._path / _MANIFEST, "rb") as stream:
-                content = stream.read(_MOST_MANIFEST_BYTES)
-        except FileNotFoundError:
-            return
-        try:
-            manifest = json.loads(content)
+            manifest: dict[str, Any] = json.loads(content)
             version = manifest[_MARK]
         except (ValueError, LookupError, TypeError, RecursionError):
             raise ValueError(
                 f"{str(self._path / _MANIFEST)!r} is damaged or belongs to something else: "
-                f"expected JSON with {_MARK!r}, got {content[:40]!r}; remove that file, which "
-                "loses no results, or choose another folder"
+                f"expected JSON with {_MARK!r}, got {content[:40]!r}; choose another folder "
+                "or, if a batch wrote it, remove that file, which loses no results"
             ) from None
         if version != FORMAT:
             raise ValueError(
                 f"{str(self._path)!r} was written by a newer pyfatrop_mu: expected batch format "
                 f"{FORMAT}, got {version!r}; upgrade pyfatrop_mu, or choose another folder"
             )
-        if not any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
+        return manifest
+
+    def _check_identity(self, manifest: dict[str, Any], identity: dict[str, str]) -> None:
+        if not manifest or not any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
             return
         for key, what in (("problem", "of another problem"), ("options", "for other options")):
             if manifest.get(key) != identity[key]:
@@ -95,6 +105,17 @@ class Folder:
             "same problem, options and cases, with the same versions of Python and CasADi, or else "
             "choose another folder"
         )
+
+
+def _replaceable(path: Path) -> Path:
+    """A batch writes only plain files, so anything else leads to what is not its own."""
+    if path.is_symlink() or (path.exists() and not path.is_file()):
+        found = f"a link to {os.readlink(path)!r}" if path.is_symlink() else "a folder or a device"
+        raise ValueError(
+            f"the batch must write {str(path)!r}: expected a plain file or none, got {found}; "
+            "move it away, or choose another folder"
+        )
+    return path
 
 
 def _identity(solver: AnySolver) -> dict[str, str]:

@@ -19,8 +19,10 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
         return
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{os.urandom(8).hex()}.partial")
+    is_ours = False
     try:
         with open(draft, "xb") as stream:
+            is_ours = True
             if target.exists():
                 shutil.copymode(target, draft)
             yield stream
@@ -33,5 +35,5 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None  # not the draft
     finally:
-        if draft.exists():
+        if is_ours and draft.exists():
             draft.unlink()
