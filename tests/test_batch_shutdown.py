@@ -99,3 +99,16 @@ def test_an_executor_that_cancels_everything():
 
     results = solve_batch(integrator(), [1, 2], executor=Cancels())
     assert [(r.status, "CancelledError" in r.message) for r in results] == [("error", True)] * 2
+
+
+def test_a_dask_client_that_was_closed():
+    distributed = pytest.importorskip("distributed")
+    loopback = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=loopback
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        executor = client.get_executor()
+    assert_given_up(solve_batch(integrator(), [1, 2], executor=executor))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from pyfatrop_mu._arrays import require_count
@@ -59,5 +59,6 @@ def _capacity(executor: Any) -> int:
     """Executors have no public size, so this looks where the standard ones and Dask keep it."""
     size = getattr(executor, "_max_workers", None)
     if size is None and hasattr(getattr(executor, "_client", None), "nthreads"):
-        size = sum(executor._client.nthreads().values())
+        with suppress(Exception):  # the client is closed, which submitting a task will report
+            size = sum(executor._client.nthreads().values())
     return size or len(os.sched_getaffinity(0))
