@@ -26,6 +26,7 @@ class Reordering:
     shape: Shape
     leaves: list[int]  # each leaf's place among the old leaves
     outputs: list[int]
+    terms: list[int]
 
 
 def reorder_alike_shapes(shapes: list[Shape]) -> dict[Shape, Reordering]:
@@ -44,13 +45,15 @@ def reorder_alike_shapes(shapes: list[Shape]) -> dict[Shape, Reordering]:
 
 def _reorder(shape: Shape, order: list[int]) -> Reordering:
     operation, first, second = map(list, zip(*shape.steps, strict=True))
-    reordered, nodes = write_down(
+    reordered, nodes, terms = write_down(
         [shape.outputs[i] for i in order],
         (operation, first, second),
         lambda node: operation[node] if operation[node] in LEAVES else None,
+        shape.terms,
     )
     place = {node: i for i, node in enumerate(n for n, op in enumerate(operation) if op in LEAVES)}
-    return Reordering(reordered, [place[node] for node in nodes], order)
+    term_order = np.searchsorted(shape.terms, terms).tolist()
+    return Reordering(reordered, [place[node] for node in nodes], order, term_order)
 
 
 def _mix(values: Colours, salt: int) -> Colours:

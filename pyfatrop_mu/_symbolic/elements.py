@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyfatrop_mu._symbolic.expression import NUMBER, VARYING, Expression
+from pyfatrop_mu._symbolic.sums import Term
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT
 
 PARAMETER = -1  # the operation of a leaf that is fixed during a solve
@@ -21,14 +22,14 @@ _LARGE_ELEMENT = 2000  # nodes
 _MOST_OVERLAP = 60  # cone sizes over the element's size, beyond which it is left whole
 
 Step = tuple[int, int, int]
-Term = tuple[int, float, int]
 
 
 class Shape(NamedTuple):
     """Step i is (operation, a, b) on earlier steps; b is -1 if unary. Leaves are (kind, -1, -1)."""
 
     steps: tuple[Step, ...]
-    outputs: tuple[int, ...]
+    outputs: tuple[int, ...]  # weighted sums of terms, which are differentiated
+    terms: tuple[int, ...]  # the steps whose values are needed, in ascending order
 
 
 @dataclass
@@ -36,14 +37,16 @@ class Element:
     shape: Shape
     leaves: list[int]  # nodes of the expression, in the order of the shape's leaves
     outputs: list[int]  # which output of the function each of the shape's outputs adds to
+    terms: list[int]  # the node behind each of the shape's terms
 
 
 def write_down(
     roots: Iterable[int],
     graph: tuple[list[int], list[int], list[int]],
     leaf_kind: Callable[[int], int | None],
-) -> tuple[Shape, list[int]]:
-    """Numbers the nodes depth first. Also returns the node behind each leaf."""
+    terms: Iterable[int] = (),
+) -> tuple[Shape, list[int], list[int]]:
+    """Numbers the nodes depth first. Also returns the node behind each leaf and each term."""
     operation, first, second = graph
     steps: list[Step] = []
     leaves: list[int] = []
@@ -75,7 +78,9 @@ def write_down(
                     place[node] = len(steps) - 1
             ready.append(len(steps) - 1)
         outputs.append(ready.pop())
-    return Shape(tuple(steps), tuple(outputs)), leaves
+    in_order = sorted(terms, key=place.__getitem__)
+    term_steps = tuple(map(place.__getitem__, in_order))
+    return Shape(tuple(steps), tuple(outputs), term_steps), leaves, in_order
 
 
 def find_elements(graph: Expression, terms: list[Term]) -> list[Element]:
@@ -92,8 +97,10 @@ def find_elements(graph: Expression, terms: list[Term]) -> list[Element]:
         for output, weight, node in group:
             by_output[output].append((weight, node))
         roots = [graph.weighted_sum(summands) for summands in by_output.values()]
-        shape, leaves = write_down(roots, (operation, graph.first, graph.second), leaf_kind)
-        elements.append(Element(shape, leaves, list(by_output)))
+        shape, leaves, nodes = write_down(
+            roots, (operation, graph.first, graph.second), leaf_kind, {term[2] for term in group}
+        )
+        elements.append(Element(shape, leaves, list(by_output), nodes))
     return elements
 
 

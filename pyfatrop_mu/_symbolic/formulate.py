@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints
+from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp
@@ -15,9 +17,10 @@ from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
 from pyfatrop_mu._symbolic.canonical import reorder_alike_shapes
 from pyfatrop_mu._symbolic.compiler import compile_kernels
 from pyfatrop_mu._symbolic.elements import PARAMETER, Element, Shape, find_elements, write_down
-from pyfatrop_mu._symbolic.expression import NUMBER, PARAMETRIC, Expression, split_into_sums
+from pyfatrop_mu._symbolic.expression import NUMBER, PARAMETRIC, Expression
 from pyfatrop_mu._symbolic.kernels import Instances, NlpBuilder
 from pyfatrop_mu._symbolic.opaque import formulate_opaque
+from pyfatrop_mu._symbolic.sums import Formula, split_into_sums
 from pyfatrop_mu._symbolic.tape import (
     CONSTANT,
     INPUT,
@@ -35,45 +38,66 @@ def formulate(
     blocks: Sequence[Block], variables: int, rows: int, parameters: int, options: Options
 ) -> SparseNlp:
     try:
-        nlp = _formulate_natively(blocks, MemoryPlan(variables, rows, parameters))
+        return _formulate_natively(blocks, MemoryPlan(variables, rows, parameters), options)
     except UnsupportedGraphError:
         return formulate_opaque(
             blocks, MemoryPlan(variables, rows, parameters), options.max_stage_size
         )
-    if options.compile:
-        compile_kernels(nlp.kernels)
-    return nlp
 
 
-def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan) -> SparseNlp:
-    builder = NlpBuilder(plan)
-    uses: dict[Shape, list[Instances]] = defaultdict(list)
+@dataclass
+class _Uses:
+    """What the blocks need kernels for. A formula's uses come with a weight each."""
+
+    shapes: dict[Shape, list[Instances]] = field(default_factory=lambda: defaultdict(list))
+    formulas: dict[Formula, list[tuple[Instances, Reals]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+
+
+def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> SparseNlp:
+    builder, uses = NlpBuilder(plan), _Uses()
     for block in blocks:
-        for shape, instances in _add_block(block, builder).items():
-            uses[shape].append(instances)
-    merged: dict[Shape, list[Instances]] = defaultdict(list)
-    reorderings = reorder_alike_shapes(list(uses))
-    for shape, parts in uses.items():
-        if new := reorderings.get(shape):
-            merged[new.shape] += [
-                Instances(
-                    p.sources[:, new.leaves], p.constants[:, new.leaves], p.rows[:, new.outputs]
-                )
-                for p in parts
-            ]
-        else:
-            merged[shape] += parts
-    for shape, parts in merged.items():
-        stacked = (
-            np.vstack(arrays) for arrays in zip(*(vars(p).values() for p in parts), strict=True)
-        )
-        builder.add_element(shape, Instances(*stacked))
+        _add_block(block, as_scalar_function(block.function), builder, uses)
+    for shape, parts in _merge_alike(uses.shapes).items():
+        builder.add_element(shape, _stack(parts))
+    worth_compiling = list(builder.kernels)
+    for formula, weighted in uses.formulas.items():
+        weights = np.concatenate([own for _, own in weighted])
+        builder.add_formula(formula, _stack([own for own, _ in weighted]), weights[:, None])
+        if len(weights) > 1:  # a single sum may change with the horizon, and miss the cache
+            worth_compiling.append(builder.kernels[-1])
+    if options.compile:
+        compile_kernels(worth_compiling)
     return builder.finish()
 
 
-def _add_block(block: Block, builder: NlpBuilder) -> dict[Shape, Instances]:
-    """Adds the block's linear part, and returns its nonlinear elements."""
-    graph = Expression(read_tape(as_scalar_function(block.function)), block.variables.shape[1])
+def _merge_alike(shapes: dict[Shape, list[Instances]]) -> dict[Shape, list[Instances]]:
+    merged: dict[Shape, list[Instances]] = defaultdict(list)
+    reorderings = reorder_alike_shapes(list(shapes))
+    for shape, parts in shapes.items():
+        if new := reorderings.get(shape):
+            merged[new.shape] += [
+                Instances(
+                    part.sources[:, new.leaves],
+                    part.constants[:, new.leaves],
+                    part.rows[:, new.outputs],
+                    part.tickets[:, new.terms],
+                )
+                for part in parts
+            ]
+        else:
+            merged[shape] += parts
+    return merged
+
+
+def _stack(parts: list[Instances]) -> Instances:
+    return Instances(*map(np.vstack, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def _add_block(block: Block, function: ca.Function, builder: NlpBuilder, uses: _Uses) -> None:
+    """Adds the block's plain and linear terms, and notes its elements and formulas."""
+    graph = Expression(read_tape(function), block.variables.shape[1])
     sums = split_into_sums(graph)
     elements: dict[Shape, list[Element]] = defaultdict(list)
     for element in find_elements(graph, sums.nonlinear):
@@ -82,57 +106,73 @@ def _add_block(block: Block, builder: NlpBuilder) -> dict[Shape, Instances]:
         raise UnsupportedGraphError
 
     leaves = {leaf for alike in elements.values() for e in alike for leaf in e.leaves}
-    locate = _Locator(graph, block, builder, leaves | {node for _, _, node in sums.parametric})
+    nonlinear = {node for _, _, node in sums.nonlinear}
+    locate = _Locator(graph, block, builder, leaves | sums.parametric, list(nonlinear))
     rows = np.where(block.rows == OBJECTIVE, builder.plan.rows, block.rows)
-    for terms in (sums.constant, sums.linear, sums.parametric):
-        if terms:
-            output, weight, node = map(np.array, zip(*terms, strict=True))
-            source = NO_SOURCE if terms is sums.constant else locate.sources(node)
-            builder.values.add(rows[:, output], 0, source, weight)
-            if terms is sums.linear:
-                builder.jacobian.add(rows[:, output], source, NO_SOURCE, weight)
-    return {
-        shape: locate.instances(
-            np.array([e.leaves for e in alike]), rows[:, np.array([e.outputs for e in alike])]
+    if sums.plain:
+        output, weight, node = map(np.array, zip(*sums.plain, strict=True))
+        builder.values.add(rows[:, output], 0, locate.sources(node), weight * locate.number[node])
+    if sums.linear:
+        output, weight, node = map(np.array, zip(*sums.linear, strict=True))
+        builder.jacobian.add(rows[:, output], locate.sources(node), NO_SOURCE, weight)
+    for shape, alike in elements.items():
+        own_rows = rows[:, np.array([e.outputs for e in alike])]
+        terms = np.array([e.terms for e in alike])
+        uses.shapes[shape].append(
+            locate.instances(np.array([e.leaves for e in alike]), own_rows, terms)
         )
-        for shape, alike in elements.items()
-    }
+    for formula, places in sums.formulas.items():
+        output, weight, operands = map(np.array, zip(*places, strict=True))
+        instances = locate.instances(operands, rows[:, output[:, None]], operands[:, :0])
+        uses.formulas[formula].append((instances, np.tile(weight, len(rows))))
 
 
 class _Locator:
-    """Knows where in memory each leaf of a block is, in each use of the block."""
+    """Knows where in memory each leaf and term of a block is, in each use of the block."""
 
     def __init__(
-        self, graph: Expression, block: Block, builder: NlpBuilder, leaves: set[int]
+        self,
+        graph: Expression,
+        block: Block,
+        builder: NlpBuilder,
+        leaves: set[int],
+        terms: list[int],
     ) -> None:
         operation, level, first = map(np.array, (graph.operation, graph.level, graph.first))
         inputs = np.hstack([block.variables, builder.plan.parameters_at + block.parameters])
-        self._table = np.hstack([inputs, np.zeros((len(inputs), 1), np.int64)])
+        self._table = np.hstack([inputs, np.full((len(inputs), 1), NO_SOURCE)])
         self._column = np.where(operation == INPUT, first, inputs.shape[1])
-        self._value = np.zeros(len(operation))
-        self._value[level == NUMBER] = np.array(graph.constants)[first[level == NUMBER]]
+        self.number = np.ones(len(operation))  # a node's value is this, times its source if any
+        self.number[level == NUMBER] = np.array(graph.constants)[first[level == NUMBER]]
+        tickets = builder.new_tickets(len(inputs) * len(terms))
+        self._add_places(terms, tickets.reshape(len(inputs), len(terms)))
 
         # What depends on the parameters alone is computed once a solve.
         derived = [n for n in sorted(leaves) if level[n] == PARAMETRIC and operation[n] != INPUT]
         if derived:
             kinds = {INPUT: PARAMETER, CONSTANT: CONSTANT}
-            shape, nodes = write_down(
+            shape, nodes, _ = write_down(
                 derived,
                 (graph.operation, graph.first, graph.second),
                 lambda node: kinds.get(graph.operation[node]),
             )
-            no_rows = np.zeros((len(inputs), 1, 0), np.int64)
-            places = builder.add_preparation(shape, self.instances(np.array([nodes]), no_rows))
-            self._column[derived] = self._table.shape[1] + np.arange(len(derived))
-            self._table = np.hstack([self._table, places])
+            nothing = np.zeros((len(inputs), 1, 0), np.int64)
+            uses = self.instances(np.array([nodes]), nothing, nothing[0])
+            self._add_places(derived, builder.add_preparation(shape, uses))
+
+    def _add_places(self, nodes: list[int], places: Ints) -> None:
+        self._column[nodes] = self._table.shape[1] + np.arange(len(nodes))
+        self._table = np.hstack([self._table, places])
 
     def sources(self, nodes: Ints) -> Ints:
         return self._table[:, self._column[nodes]]
 
-    def instances(self, leaves: Ints, rows: Ints) -> Instances:
-        """`leaves` has a row an element; `rows` is (uses of the block, elements, outputs)."""
+    def instances(self, leaves: Ints, rows: Ints, terms: Ints) -> Instances:
+        """`leaves` and `terms` have a row an element; `rows` is (uses, elements, outputs)."""
         count = rows.shape[0] * rows.shape[1]
-        constants = np.tile(self._value[leaves], (len(self._table), 1))
         return Instances(
-            self.sources(leaves).reshape(count, -1), constants, rows.reshape(count, rows.shape[2])
+            self.sources(leaves).reshape(count, -1),
+            np.tile(self.number[leaves], (len(self._table), 1)),
+            rows.reshape(count, rows.shape[2]),
+            self.sources(terms).reshape(count, terms.shape[1]),
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -15,7 +15,10 @@ from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.elements import LEAVES, PARAMETER, Shape
+from pyfatrop_mu._symbolic.sums import ADD, DIV, MUL, SUB, TAKES_OPERAND, TERM, Formula
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, NATIVE_OPERATION, OUTPUT, Tape, read_tape
+
+_FIRST_TICKET = NO_SOURCE - 1
 
 
 @dataclass(frozen=True)
@@ -25,17 +28,36 @@ class Instances:
     sources: Ints  # the place in memory of each leaf that is no constant
     constants: Reals  # the value of each leaf that is one
     rows: Ints
+    tickets: Ints  # of the terms
 
 
 class NlpBuilder:
+    """The place of a term's value is known only once its element is added.
+
+    Until then a ticket stands for it: a negative number that can be used as a source.
+    """
+
     def __init__(self, plan: MemoryPlan) -> None:
         self.plan = plan
         self.values, self.jacobian, self.hessian = TermList(), TermList(), TermList()
-        self._kernels: list[Kernel] = []
+        self.kernels: list[Kernel] = []
+        self._ticket_places = np.zeros(0, np.int64)
 
     def finish(self) -> SparseNlp:
-        terms = self.values.finish(), self.jacobian.finish(), self.hessian.finish()
-        return SparseNlp(self.plan, *terms, self._kernels)
+        values = self.values.finish()
+        values = replace(values, source=self._redeem(values.source))
+        terms = values, self.jacobian.finish(), self.hessian.finish()
+        return SparseNlp(self.plan, *terms, self.kernels)
+
+    def new_tickets(self, count: int) -> Ints:
+        issued = len(self._ticket_places)
+        self._ticket_places = np.r_[self._ticket_places, np.zeros(count, np.int64)]
+        return _FIRST_TICKET - np.arange(issued, issued + count)
+
+    def _redeem(self, sources: Ints) -> Ints:
+        places, is_ticket = sources.copy(), sources <= _FIRST_TICKET
+        places[is_ticket] = self._ticket_places[_FIRST_TICKET - sources[is_ticket]]
+        return places
 
     def add_preparation(self, shape: Shape, uses: Instances) -> Ints:
         """Computes the shape once a solve. Returns where its outputs are, a row a use."""
@@ -56,6 +78,15 @@ class NlpBuilder:
         )
         return self._add_kernel(PREPARE, tape, gather, outputs)[0]
 
+    def add_formula(self, formula: Formula, uses: Instances, weights: Reals) -> None:
+        """Adds to the rows' values. It reads the elements' results, so they must be added first."""
+        is_number = uses.sources == NO_SOURCE
+        is_fixed = is_number.all(axis=0) & (uses.constants == uses.constants[0]).all(axis=0)
+        gather = self._redeem(uses.sources)
+        gather[is_number & ~is_fixed] = self.plan.store(uses.constants[is_number & ~is_fixed])
+        tape = _formula_tape(formula, is_fixed.tolist(), uses.constants[0].tolist())
+        self.values.add(uses.rows, 0, self._add_kernel(VALUES, tape, gather, 1)[0], weights)
+
     def add_element(self, shape: Shape, uses: Instances) -> None:
         kinds = np.array([step[0] for step in shape.steps if step[0] in LEAVES])
         # A constant that differs between the uses becomes an input.
@@ -75,10 +106,13 @@ class NlpBuilder:
                 is_variable, is_given, uses.constants[0], strict=True
             )
         ]
-        outputs = _rebuild(shape, leaves)
+        outputs, terms = _rebuild(shape, leaves)
         inputs = [x, given, weights]
 
-        self.values.add(uses.rows, 0, *self._evaluate(VALUES, inputs, outputs, gather))
+        source, number = self._evaluate(VALUES, inputs, terms, gather)
+        is_number = source[0] == NO_SOURCE
+        source[:, is_number] = self.plan.store(number[is_number])
+        self._ticket_places[_FIRST_TICKET - uses.tickets] = source
         jacobian = ca.jacobian(outputs, x)
         row, col = entries_of(jacobian.sparsity())
         places = self._evaluate(JACOBIAN, inputs, jacobian, gather)
@@ -128,13 +162,34 @@ class NlpBuilder:
             padded = gather[np.minimum(np.arange(blocks * LANES), uses - 1)][:, list(inputs)]
             lanes = padded.reshape(blocks, LANES, len(inputs)).transpose(0, 2, 1)
             program = np.array(code), np.array(tape.constants), tape.registers
-            self._kernels.append(Kernel(event, *program, len(outputs), lanes, offset))
+            self.kernels.append(Kernel(event, *program, len(outputs), lanes, offset))
         block, lane = np.divmod(np.arange(uses)[:, None], LANES)
         source = offset + (block * len(outputs) + output_of) * LANES + lane
         return np.where(output_of == NO_SOURCE, NO_SOURCE, source), weight
 
 
-def _rebuild(shape: Shape, leaves: list[Any]) -> Any:
+def _formula_tape(formula: Formula, is_fixed: list[bool], constants: list[float]) -> Tape:
+    """Runs through the formula backwards, with the registers as a stack."""
+    code: list[tuple[int, int, int, int]] = []
+    operand, top = len(constants), -1
+    for operation in reversed(formula):
+        if operation in TAKES_OPERAND:
+            operand, top = operand - 1, top + 1
+            code.append((CONSTANT if is_fixed[operand] else INPUT, top, operand, -1))
+        if operation in (ADD, SUB):
+            top -= 1
+            code.append((operation, top, top + 1, top))
+        elif operation in (MUL, DIV):
+            top -= 1
+            code.append((operation, top, top, top + 1))
+        elif operation != TERM:
+            code.append((operation, top, top, -1))
+    operations, result, first, second = map(list, zip(*code, (OUTPUT, 0, 0, -1), strict=True))
+    return Tape(operations, result, first, second, constants, max(result) + 1)
+
+
+def _rebuild(shape: Shape, leaves: list[Any]) -> tuple[Any, Any]:
+    """The outputs and the terms."""
     nodes: list[Any] = []
     remaining = iter(leaves)
     for operation, a, b in shape.steps:
@@ -144,4 +199,5 @@ def _rebuild(shape: Shape, leaves: list[Any]) -> Any:
             nodes.append(ca.SX.unary(operation, nodes[a]))
         else:
             nodes.append(ca.SX.binary(operation, nodes[a], nodes[b]))
-    return ca.densify(ca.vertcat(*(nodes[i] for i in shape.outputs)))
+    outputs, terms = ([nodes[i] for i in steps] for steps in (shape.outputs, shape.terms))
+    return ca.densify(ca.vertcat(*outputs)), ca.densify(ca.vertcat(*terms))
