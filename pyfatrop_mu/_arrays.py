@@ -13,14 +13,22 @@ Mask = NDArray[np.bool_]
 
 
 def as_reals(value: Any, name: str) -> Reals:
-    """Any real array-like, including CasADi's DM."""
+    """Any real array-like, including CasADi's DM and structs, and SciPy's sparse matrices."""
     try:
-        array = np.asarray(value.full() if hasattr(value, "full") else value)
+        array = np.asarray(value if isinstance(value, np.ndarray) else _dense(value))
         if array.dtype.kind not in "fiub":
             raise TypeError(array.dtype)
-    except (TypeError, ValueError) as error:
+    except Exception as error:  # for a symbol, CasADi 3.7 raises nothing more specific
         raise TypeError(f"{name} must hold real numbers, got {value!r:.80}") from error
     return array.astype(np.float64, copy=False)
+
+
+def _dense(value: Any) -> Any:
+    if hasattr(value, "full"):
+        return value.full()
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    return _dense(value.cat) if hasattr(value, "cat") else value
 
 
 def as_vector(value: Any, size: int, name: str) -> Reals:
@@ -34,10 +42,19 @@ def as_vector(value: Any, size: int, name: str) -> Reals:
 
 
 def require_finite(array: Reals, name: str) -> Reals:
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+    return _require(array, np.isfinite(array), f"{name} must be finite")
+
+
+def require_no_nan(array: Reals, name: str) -> Reals:
+    """For parameters, where an infinity can switch off a limit."""
+    return _require(array, ~np.isnan(array), f"{name} must be finite or infinite")
+
+
+def _require(array: Reals, is_valid: Mask, rule: str) -> Reals:
+    if not is_valid.all():
+        place = np.argwhere(~np.atleast_1d(is_valid))[0]
         value = np.atleast_1d(array)[tuple(place)]
-        raise ValueError(f"{name} must be finite, but entry {place.tolist()} is {value}")
+        raise ValueError(f"{rule}, but entry {place.tolist()} is {value}")
     return array
 
 

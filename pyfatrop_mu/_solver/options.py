@@ -79,7 +79,7 @@ _RETIRED = (
 )
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
-    *("print_level", "suppress_banner", "kkt", "hessian", "hessian_approximation"),
+    *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
 )
 ALL_NAMES = (*NATIVE_OPTIONS, *_OLDER_NAMES, *_RETIRED, *_OWN)
 
@@ -121,6 +121,7 @@ class Options:
     hessian: str = "exact"  # which falls back on quasi-Newton if there are no second derivatives
     verbose: bool = False
     compile: bool = True
+    expand: bool = True
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
@@ -155,6 +156,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         hessian=_read_hessian(own),
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
         compile=as_flag("compile", own.get("compile", True)),
+        expand=as_flag("expand", own.get("expand", True)),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
         max_wall_time=as_seconds(own.get("max_wall_time")),
         max_stage_size=require_count(

@@ -11,6 +11,7 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
+from pyfatrop_mu._symbolic.splines import with_safe_splines
 
 
 def assemble(
@@ -25,10 +26,11 @@ def assemble(
 
     outputs, targets = [], []
     for block in blocks:
+        function = with_safe_splines(block.function)
         for own_x, own_p, own_rows in zip(
             block.variables, block.parameters, block.rows, strict=True
         ):
-            outputs += block.function.call([pick(x, own_x), pick(p, own_p)], True, False)
+            outputs += function.call([pick(x, own_x), pick(p, own_p)], True, False)
             targets += np.where(own_rows == OBJECTIVE, rows, own_rows).tolist()
     stacked = ca.vertcat(*outputs)
     if targets == list(range(rows + 1)):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -17,17 +19,12 @@ from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
 from pyfatrop_mu._symbolic.canonical import reorder_alike_shapes
 from pyfatrop_mu._symbolic.compiler import compile_kernels
 from pyfatrop_mu._symbolic.elements import PARAMETER, Element, Shape, find_elements, write_down
+from pyfatrop_mu._symbolic.expansion import as_scalar_function
 from pyfatrop_mu._symbolic.expression import NUMBER, PARAMETRIC, Expression
 from pyfatrop_mu._symbolic.kernels import Instances, NlpBuilder
 from pyfatrop_mu._symbolic.opaque import formulate_opaque
 from pyfatrop_mu._symbolic.sums import Formula, split_into_sums
-from pyfatrop_mu._symbolic.tape import (
-    CONSTANT,
-    INPUT,
-    UnsupportedGraphError,
-    as_scalar_function,
-    read_tape,
-)
+from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, UnsupportedGraphError, read_tape
 
 # An element with more variables than this ties much of the problem together. CasADi's own sparse
 # differentiation copes with that, and can tell quickly if there are no stages to be found.
@@ -38,11 +35,24 @@ def formulate(
     blocks: Sequence[Block], variables: int, rows: int, parameters: int, options: Options
 ) -> SparseNlp:
     try:
-        return _formulate_natively(blocks, MemoryPlan(variables, rows, parameters), options)
+        with _collector_paused():
+            return _formulate_natively(blocks, MemoryPlan(variables, rows, parameters), options)
     except UnsupportedGraphError:
         return formulate_opaque(
             blocks, MemoryPlan(variables, rows, parameters), options.max_stage_size
         )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would spend a fifth of the time searching the graph's small tuples for cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @dataclass
@@ -58,7 +68,7 @@ class _Uses:
 def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> SparseNlp:
     builder, uses = NlpBuilder(plan), _Uses()
     for block in blocks:
-        _add_block(block, as_scalar_function(block.function), builder, uses)
+        _add_block(block, as_scalar_function(block.function, options.expand), builder, uses)
     for shape, parts in _merge_alike(uses.shapes).items():
         builder.add_element(shape, _stack(parts))
     worth_compiling = list(builder.kernels)

@@ -15,14 +15,11 @@ from pyfatrop_mu._structure.refusal import no_stages, refuse_dense_hessian
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block, entries_of
+from pyfatrop_mu._symbolic.graphs import nonzeros
+from pyfatrop_mu._symbolic.linear_part import constant_derivatives, jacobian_of, numbers_among
 
-_LONG_ROW = 4  # times the usual number of entries
 _SAMPLE = 63
 _DENSE_ROW = 4  # times the stage limit; with stages, half the rows cannot be that long
-
-
-def _nonzeros(matrix: Any) -> Any:
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz()))
 
 
 class _Model:
@@ -57,31 +54,25 @@ class _Model:
 
     @cached_property
     def jacobian(self) -> Any:
-        """Long rows are differentiated apart, or each of their entries would cost a sweep."""
-        lengths = np.bincount(entries_of(self.jacobian_sparsity)[0], minlength=self.plan.rows + 1)
-        is_long = lengths > _LONG_ROW * np.median(lengths) + 10
-        parts = [np.flatnonzero(chosen).tolist() for chosen in (~is_long, is_long)]
-        stacked = ca.vertcat(*(ca.jacobian(self.outputs[rows], self.x) for rows in parts if rows))
-        in_order = stacked[np.argsort(parts[0] + parts[1]).tolist(), :]
-        return _nonzeros(ca.project(in_order, self.jacobian_sparsity))
+        return nonzeros(jacobian_of(self.outputs, self.x, self.jacobian_sparsity))
 
-    def constant_entries(self) -> tuple[Ints, Reals]:
-        inputs = ca.vertcat(self.x, self.p)
-        varies = np.array(ca.which_depends(self.jacobian, inputs, 1, True), bool)
-        constant = np.flatnonzero(~varies)
-        if not len(constant):
-            return constant, np.zeros(0)
-        try:
-            values = ca.Function("entries", [inputs], [self.jacobian[constant.tolist()]])(0)
-        except RuntimeError:  # they are then taken to vary, which only costs speed
-            return constant[:0], np.zeros(0)
-        numbers = values.full().ravel()
-        return constant[np.isfinite(numbers)], numbers[np.isfinite(numbers)]
+    def constant_entries(self) -> Reals:
+        """Each entry of the Jacobian if it is proved constant, and otherwise NaN."""
+        if isinstance(self.x, ca.SX):
+            return numbers_among(self.jacobian)
+        row, col = entries_of(self.jacobian_sparsity)
+        numbers = np.full(len(row), np.nan)
+        if (in_rows := row < self.plan.rows).any():
+            rows = self.outputs[: self.plan.rows]
+            numbers[in_rows] = constant_derivatives(
+                rows, self.x, self.p, row[in_rows], col[in_rows]
+            )
+        return numbers
 
     def evaluator(self, memory: Reals) -> Callable[[int], None]:
         plan = self.plan
         hessian = ca.jacobian(self.gradient, self.x, {"symmetric": True})
-        hessian = _nonzeros(ca.project(hessian, self.hessian_sparsity))
+        hessian = nonzeros(ca.project(hessian, self.hessian_sparsity))
         arguments = np.split(
             memory[: plan.parameters_at + plan.parameters], [plan.weights_at, plan.parameters_at]
         )
@@ -109,7 +100,9 @@ class _Model:
                     if "KeyboardInterrupt" in str(error):
                         raise KeyboardInterrupt from error
                     failed = True
-                if failed:  # such as an integrator that gave up; the line search then steps back
+                if (
+                    failed
+                ):  # an assertion, or an integrator that gave up; the line search steps back
                     out[:] = np.nan
 
         return evaluate
@@ -122,8 +115,8 @@ def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan, max_stage_size: 
     source = model.sources(JACOBIAN)
     weight = np.ones(len(source))
     if len(source):
-        constant, numbers = model.constant_entries()
-        source[constant], weight[constant] = CONSTANT, numbers
+        is_constant = np.isfinite(numbers := model.constant_entries())
+        source[is_constant], weight[is_constant] = CONSTANT, numbers[is_constant]
     jacobian.add(*entries_of(model.jacobian_sparsity), source, weight)
     hessian.add(*entries_of(model.hessian_sparsity), model.sources(HESSIAN))
     return SparseNlp(

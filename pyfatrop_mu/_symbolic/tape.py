@@ -60,12 +60,3 @@ def read_tape(function: ca.Function) -> Tape:
         first.append(read[0])
         second.append(read[1] if len(read) > 1 else -1)
     return Tape(operations, result, first, second, constants, function.sz_w())
-
-
-def as_scalar_function(function: ca.Function) -> ca.Function:
-    if function.is_a("SXFunction"):
-        return function
-    try:
-        return function.expand()
-    except RuntimeError as error:
-        raise UnsupportedGraphError from error

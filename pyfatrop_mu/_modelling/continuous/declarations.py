@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals
-from pyfatrop_mu._symbolic.tape import UnsupportedGraphError, as_scalar_function
+from pyfatrop_mu._symbolic.graphs import nonzeros, operation_codes
+from pyfatrop_mu._symbolic.outline import outline
 
 # Every symbol has a role. A signal has a value at each time; the others have one for the horizon.
 SIGNALS = ("state", "der", "next", "control", "rate", "algebraic", "schedule", "time")
@@ -20,7 +21,12 @@ GIVEN = ("parameter", "first_schedule", "last_schedule", "final_time")
 ROLES = (*SIGNALS, *ENDS, *GIVEN, "variable", "integral")
 
 _UNUSED, _SMOOTH, _JUMPS = range(3)
-_STEPS = (ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT)
+# The operands in which an operation jumps.
+_STEPS = {
+    **dict.fromkeys(operation_codes("SIGN FLOOR CEIL NOT IF_ELSE_ZERO"), (0,)),
+    **dict.fromkeys(operation_codes("LT LE EQ NE AND OR FMOD REMAINDER"), (0, 1)),
+    ca.OP_COPYSIGN: (1,),
+}
 
 Point = Mapping[str, Any]  # an expression for each role
 
@@ -90,11 +96,35 @@ class Declarations:
         """The roles in an expression, each with one symbol's name. None stands for foreign ones."""
         return {self._role_of.get(hash(s)): s.name() for s in ca.symvar(expression)}
 
-    def rows_using(self, expression: Any, *roles: str) -> Mask:
+    def rows_with_slope(self, expression: Any, *roles: str) -> Mask:
+        """Rows that may have a derivative by these roles. Others may still use them as an index."""
         symbols = self.of(*roles)
         if not symbols.numel() or not expression.numel():
             return np.zeros(expression.numel(), bool)
         return np.array(ca.which_depends(expression, symbols, 1, True), bool)
+
+    def rows_using(self, expression: Any, *roles: str) -> Mask:
+        """All other rows are proved not to change with these roles."""
+        point, rows = self._outline(expression)
+        return self.rows_with_slope(expression, *roles) | _depends(rows, point, roles)
+
+    def entries_used(self, expression: Any, role: str) -> Mask:
+        point, rows = self._outline(expression)
+        return _depends(rows, point, (role,), by_row=False)
+
+    def slopes_using(self, expression: Any, by: str, *roles: str) -> Mask:
+        """The entries of a Jacobian that may change with these roles, in rows without jumps."""
+        point, rows = self._outline(expression)
+        slopes = ca.densify(ca.vec(ca.jacobian(expression, self.of(by))))
+        outlined = ca.densify(ca.vec(ca.jacobian(rows, point[by])))
+        varies = self.rows_with_slope(slopes, *roles) | _depends(outlined, point, roles)
+        return varies.reshape(expression.numel(), -1, order="F")
+
+    def _outline(self, expression: Any) -> tuple[Point, ca.SX]:
+        """SX symbols for the roles, and rows that show all that the expression depends on."""
+        function = outline(ca.Function("rows", [self.of(role) for role in ROLES], [expression]))
+        symbols = function.sx_in()
+        return dict(zip(ROLES, symbols, strict=False)), ca.densify(function.call(symbols)[0])
 
     def at(self, point: Point, expression: Any) -> Any:
         """The expression with the point's values in place of the symbols of their roles."""
@@ -108,37 +138,44 @@ class Declarations:
         row, col = (np.array(index, np.int64) for index in jacobian.sparsity().get_triplet())
         if not len(row):
             return row, col, np.zeros(0)
-        factors = ca.sparsity_cast(jacobian, ca.Sparsity.dense(len(row)))
-        lone = np.flatnonzero((np.bincount(row)[row] == 1) & ~self.rows_using(factors, *ROLES))
-        numbers = self.at_zero(entries(factors, lone))
-        has_jump = self.rows_with_jumps(expression, role)[row[lone]]
-        usable = np.isfinite(numbers) & (numbers != 0) & ~has_jump
+        varies = self.slopes_using(expression, role, *ROLES)[row, col]
+        has_jump = self.rows_with_jumps(expression, role)[row]
+        lone = np.flatnonzero((np.bincount(row)[row] == 1) & ~varies & ~has_jump)
+        numbers = self.at_zero(entries(nonzeros(jacobian), lone))
+        usable = np.isfinite(numbers) & (numbers != 0)
         return row[lone[usable]], col[lone[usable]], numbers[usable]
 
     def rows_with_jumps(self, expression: Any, role: str) -> Mask:
-        """Rows that use the role in sign(), floor() or a comparison, which no derivative shows."""
-        inputs = [self.of(role), self.of(*(other for other in ROLES if other != role))]
-        try:
-            function = as_scalar_function(ca.Function("rows", inputs, [expression]))
-        except UnsupportedGraphError:
-            return np.zeros(expression.numel(), bool)
+        """Rows that use the role in a way that no derivative shows, as floor() or an index do."""
+        point, rows = self._outline(expression)
+        function = ca.Function("rows", [point[role]], [rows], {"allow_free": True})
         level, found = [_UNUSED] * function.sz_w(), np.zeros(expression.numel(), bool)
         for i in range(function.n_instructions()):
             operation, read = function.instruction_id(i), function.instruction_input(i)
             if operation == ca.OP_INPUT:
-                own = _SMOOTH if read[0] == 0 else _UNUSED
+                own = _SMOOTH
+            elif any(level[read[operand]] for operand in _STEPS.get(operation, ())):
+                own = _JUMPS
             else:
                 own = max((level[register] for register in read), default=_UNUSED)
             for written in function.instruction_output(i)[-1:]:
                 if operation == ca.OP_OUTPUT:
                     found[written] = own == _JUMPS
                 else:
-                    level[written] = _JUMPS if own and operation in _STEPS else own
+                    level[written] = own
         return found
 
     def at_zero(self, expression: Any) -> Reals:
         function = ca.Function("at_zero", [self.of(*ROLES)], [expression])
         return np.asarray(function(0).full().ravel())
+
+
+def _depends(rows: ca.SX, point: Point, roles: tuple[str, ...], *, by_row: bool = True) -> Mask:
+    """On an SX graph without calls, CasADi's test misses nothing."""
+    symbols = ca.vertcat(*(point[role] for role in roles))
+    if not symbols.numel() or not rows.numel():
+        return np.zeros((rows if by_row else symbols).numel(), bool)
+    return np.array(ca.which_depends(rows, symbols, 1, by_row), bool)
 
 
 def entries(column: Any, index: Any) -> Any:

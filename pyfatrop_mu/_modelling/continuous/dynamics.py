@@ -30,7 +30,7 @@ class Dynamics:
         rest = model.at({self._unknown: 0}, entries(residual, row[first]))
         self.outright = rest * ca.DM(-1 / factor[first]) if len(first) else rest
         self.implicit = entries(residual, np.setdiff1d(np.arange(residual.numel()), row[first]))
-        self.is_differential = model.rows_using(self.implicit, "der")
+        self.is_differential = model.rows_with_slope(self.implicit, "der")
 
     def _check_one_kind(self) -> None:
         for equation in self._model.equations:

@@ -237,7 +237,7 @@ class Model:
     def _velocities(self, dynamics: Dynamics, given: Any) -> Mask:
         if given is not None:
             states = self._read(given, "velocities", ("state",))
-            return np.array(ca.which_depends(states, self._declared.of("state"), 1, False), bool)
+            return self._declared.entries_used(states, "state")
         if not (found := dynamics.plain_velocities()).any():
             raise ValueError(
                 "symplectic_euler found no equation der(q) == v; name the states that are "

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Mask, Reals, join, require_finite
+from pyfatrop_mu._arrays import Ints, Mask, Reals, join, require_finite, require_no_nan
 from pyfatrop_mu._modelling.continuous.declarations import (
     ENDS,
     ROLES,
@@ -121,8 +121,8 @@ class Transcription:
         stages = np.select(
             [
                 self._has_summed_integral(expression),
-                model.rows_using(expression, "last_state"),
-                model.rows_using(expression, "last_control"),
+                model.rows_with_slope(expression, "last_state"),
+                model.rows_with_slope(expression, "last_control"),
             ],
             [SPREAD, self._steps, self._steps - 1],
         )
@@ -235,17 +235,17 @@ class Transcription:
 def _fill(flat: Reals, series: Series, quantity: Quantity, what: str) -> None:
     if (value := quantity.value) is None:
         return
+    require = require_finite if what == "guess" else require_no_nan
     what = f"the {what} of {quantity.name}"
     if quantity.role == "algebraic" and value.size == quantity.size:
-        flat[series.index] = np.resize(require_finite(value, what), len(series.index))
+        flat[series.index] = np.resize(require(value, what), len(series.index))
     else:
-        flat[series.index] = require_finite(series.flatten(value, what), what)
+        flat[series.index] = require(series.flatten(value, what), what)
 
 
 def _integrals_to_hold(model: Declarations) -> Mask:
     """An integral needs a variable unless it is only ever added up, times a global factor."""
-    integrals = model.of("integral")
-    is_held = np.zeros(integrals.numel(), bool)
+    is_held = np.zeros(model.size("integral"), bool)
     if not len(is_held):
         return is_held
     along = [*model.integrands, *(equation.residual for equation in model.equations)]
@@ -254,8 +254,6 @@ def _integrals_to_hold(model: Declarations) -> Mask:
         if is_path or model.rows_with_jumps(expression, "integral").any():
             along.append(expression)
         else:
-            factors = ca.densify(ca.vec(ca.jacobian(expression, integrals)))
-            varies = model.rows_using(factors, "integral", *ENDS)
-            is_held |= varies.reshape(len(is_held), -1).any(axis=1)
-    is_held |= np.array(ca.which_depends(model.stack(along), integrals, 1, False), bool)
+            is_held |= model.slopes_using(expression, "integral", "integral", *ENDS).any(axis=0)
+    is_held |= model.entries_used(model.stack(along), "integral")
     return is_held
