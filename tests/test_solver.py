@@ -205,7 +205,7 @@ def test_bad_options(options, message):
     [
         ({"initial_state": [1, 2, 3]}, "initial_state must have 2 entries"),
         ({"initial_state": [np.nan, 0]}, "initial_state must be finite"),
-        ({"parameters": np.inf}, "parameter p must be finite"),
+        ({"parameters": np.nan}, "parameter p must be finite or infinite"),
         ({"parameters": [1, 2]}, r"must have shape \(21, 1\)"),
         ({"guess": {"x": np.zeros((2, 21))}}, r"must have shape \(21, 2\)"),
         ({"guess": {"u": np.nan}}, "guess of u must be finite"),

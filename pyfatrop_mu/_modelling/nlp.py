@@ -9,15 +9,27 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Reals, as_reals, as_vector, require_finite
+from pyfatrop_mu._arrays import Reals, require_finite, require_no_nan
+from pyfatrop_mu._modelling.arguments import (
+    SHAPED_LIKE,
+    SparseSeries,
+    check_argument_names,
+    read_matrix,
+)
 from pyfatrop_mu._solver.options import Options, unknown_name
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
-from pyfatrop_mu._symbolic.block import OBJECTIVE, Block, column, make_function
+from pyfatrop_mu._symbolic.block import (
+    OBJECTIVE,
+    Block,
+    column,
+    make_function,
+    sparse_column,
+    without_struct,
+)
 from pyfatrop_mu._symbolic.formulate import formulate
 
-ARGUMENTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 _FIELDS = ("x", "p", "f", "g")
 _BOUNDS = (("lbg", -np.inf), ("lbx", -np.inf), ("ubg", np.inf), ("ubx", np.inf))
 
@@ -28,6 +40,8 @@ class Nlp(Problem):
     `nlp` is the dict that `casadi.nlpsol` takes, and the keywords are its solver's arguments. In a
     result, the names are "x" and "g".
     """
+
+    _sparse_parameters: SparseSeries | None = None
 
     def __init__(
         self,
@@ -40,7 +54,13 @@ class Nlp(Problem):
         lbg: Any = None,
         ubg: Any = None,
     ) -> None:
-        self._function, self._shapes = _as_function(nlp)
+        self._function, self._shapes, pattern = _as_function(nlp)
+        if not pattern.is_dense():
+            self._sparse_parameters = SparseSeries(
+                np.arange(pattern.nnz()),
+                matrix_shape=self._shapes["p"],
+                entries=np.array(pattern.find(), np.int64),
+            )
         arguments = {"x0": x0, "p": p, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
         self._description = self._describe(arguments)
 
@@ -49,27 +69,32 @@ class Nlp(Problem):
         rows = self._function.nnz_out(0) - 1
         return Description(
             rows,
-            self._read_finite(arguments, "x0", "x").copy(),
+            self._read_finite(arguments, "x0").copy(),
             self._read_bounds(arguments),
-            self._read_finite(arguments, "p", "p").copy(),
+            self._read_parameters(arguments).copy(),
             {"x": Series(rows + np.arange(variables)), "g": Series(np.arange(rows))},
-            {"p": Series(np.arange(parameters))},
+            {"p": self._sparse_parameters or Series(np.arange(parameters))},
         )
 
-    def _read(self, arguments: Mapping[str, Any], name: str, like: str, default: float) -> Reals:
-        """Like CasADi, takes an empty argument as the default, and a matrix column by column."""
-        shape, value = self._shapes[like], arguments.get(name)
-        size = shape[0] * shape[1]
-        array = None if value is None else as_reals(value, name)
-        if array is None or array.size == 0:
-            return np.full(size, default)
-        return array.ravel("F") if array.shape == shape else as_vector(array, size, name)
+    def _read(self, arguments: Mapping[str, Any], name: str, default: float = 0.0) -> Reals:
+        shape, value = self._shapes[SHAPED_LIKE[name]], arguments.get(name)
+        if value is None:
+            return np.full(shape[0] * shape[1], default)
+        return read_matrix(value, shape, name)
 
-    def _read_finite(self, arguments: Mapping[str, Any], name: str, like: str) -> Reals:
-        return require_finite(self._read(arguments, name, like, 0.0), name)
+    def _read_finite(self, arguments: Mapping[str, Any], name: str) -> Reals:
+        return require_finite(self._read(arguments, name), name)
+
+    def _read_parameters(self, arguments: Mapping[str, Any]) -> Reals:
+        if self._sparse_parameters is None:
+            return require_no_nan(self._read(arguments, "p"), "p")
+        given = arguments.get("p")
+        return require_no_nan(
+            self._sparse_parameters.flatten(0 if given is None else given, "p"), "p"
+        )
 
     def _read_bounds(self, arguments: Mapping[str, Any]) -> Reals:
-        parts = [self._read(arguments, name, name[-1], default) for name, default in _BOUNDS]
+        parts = [self._read(arguments, name, default) for name, default in _BOUNDS]
         return np.concatenate(parts).reshape(2, -1)
 
     def _with_arguments(self, arguments: Mapping[str, Any]) -> Nlp:
@@ -88,31 +113,44 @@ class Nlp(Problem):
         return formulate(self._blocks(), *self._description.sizes, options)
 
 
-def check_argument_names(arguments: Mapping[str, Any]) -> None:
-    for name in arguments.keys() - ARGUMENTS:
-        raise unknown_name("argument", name, ARGUMENTS)
-
-
-def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]]]:
-    """(x, p) -> (g, f), and the shapes that the user gave x, p and g."""
-    if isinstance(nlp, ca.Function) and (nlp.n_in(), nlp.n_out()) == (2, 2):
-        symbols = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
-        nlp = dict(zip(_FIELDS, [*symbols, *nlp.call(symbols)], strict=True))
+def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]], ca.Sparsity]:
+    """(x, p) -> (g, f), the shapes that the user gave x, p and g, and p's pattern as a column."""
+    if isinstance(nlp, ca.Function):
+        nlp = _fields_of(nlp)
     if not isinstance(nlp, Mapping):
         raise TypeError(f"the NLP must be a dict with keys x, f, g and p, got {type(nlp).__name__}")
     for key in nlp.keys() - _FIELDS:
         raise unknown_name("key of the NLP", key, _FIELDS)
-    # The structs of casadi.tools keep their symbols in `cat`.
-    fields: dict[str, Any] = {key: getattr(value, "cat", value) for key, value in nlp.items()}
+    fields: dict[str, Any] = {key: without_struct(value) for key, value in nlp.items()}
     kind = type(fields.get("x"))
     if kind not in (ca.SX, ca.MX) or fields["x"].numel() == 0:
         raise TypeError(f"nlp['x'] must be SX or MX symbols, got {fields.get('x')!r:.80}")
-    x, p, f, g = (column(fields.get(key), kind) for key in _FIELDS)
+    if not fields["x"].is_dense():
+        raise ValueError(
+            f"nlp['x'] must be dense, got {fields['x'].dim(True)}; pass its nonzeros, x.nz[:]"
+        )
+    x, f, g = (column(fields.get(key), kind) for key in "xfg")
+    p = sparse_column(fields.get("p"), kind)
     if f.numel() > 1:
         raise ValueError(f"nlp['f'] must be a scalar, got {f.numel()} entries")
     function = make_function("the NLP", x, p, ca.vertcat(g, f if f.numel() else 0))
     given = {"x": x, "p": p, "g": g}
-    return function, {
+    shapes = {
         key: fields[key].shape if isinstance(fields.get(key), kind) else value.shape
         for key, value in given.items()
     }
+    return function, shapes, p.sparsity()
+
+
+def _fields_of(nlp: ca.Function) -> dict[str, Any]:
+    roles = [*_roles(nlp, nlp.name_in(), ["x", "p"]), *_roles(nlp, nlp.name_out(), ["f", "g"])]
+    symbols = nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in()
+    return dict(zip(roles, [*symbols, *nlp.call(symbols)], strict=True))
+
+
+def _roles(nlp: ca.Function, names: list[str], usual: list[str]) -> list[str]:
+    """A name decides where it can, and the usual order does elsewhere."""
+    if len(names) != len(usual) and not (names and set(names) <= set(usual)):
+        raise TypeError(f"the NLP must be a dict, or a Function (x, p) -> (f, g), got {nlp!s:.120}")
+    spare = (role for role in usual if role not in names)
+    return [name if name in usual else next(spare) for name in names]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._modelling.nlp import ARGUMENTS, Nlp, check_argument_names
+from pyfatrop_mu._modelling.arguments import ARGUMENTS, check_argument_names, split_calls
+from pyfatrop_mu._modelling.nlp import Nlp
 from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
 from pyfatrop_mu._solver.clock import Usage
@@ -36,22 +38,36 @@ def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
         nlp, opts = opts, more[0] if more else None
     elif more:
         raise TypeError("nlpsol takes (name, nlp, opts)")
-    return NlpSolver(name, Nlp(nlp), {} if opts is None else opts)
+    has_p = "p" in nlp if isinstance(nlp, Mapping) else True
+    return NlpSolver(name, Nlp(nlp), {} if opts is None else opts, has_p)
 
 
 class NlpSolver:
     """Called like the function that casadi.nlpsol returns, with numbers."""
 
-    def __init__(self, name: str, problem: Nlp, opts: Mapping[str, Any]) -> None:
-        self._name, self._problem, self._opts = name, problem, opts
+    def __init__(
+        self, name: str, problem: Nlp, opts: Mapping[str, Any], has_p: bool = True
+    ) -> None:
+        self._name, self._problem, self._opts, self._has_p = name, problem, opts, has_p
         self._plugin, options = read_plugin_options(opts, problem._description.rows)
         self._engine = Engine(problem, options)
         self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
+        self._warnings: set[str] = set()
         self._check_for_stages()
+        if self._engine.nlp.evaluator is not None:
+            for option in self._plugin.asked_for_speed:
+                self._warn_once(
+                    f"CasADi evaluates this model, so the option {option!r} has no effect"
+                )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NlpSolver, (self._name, self._problem, self._opts)
+        return NlpSolver, (self._name, self._problem, self._opts, self._has_p)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warnings.warn(message, stacklevel=4)
 
     def _check_for_stages(self) -> None:
         """Fails now if there are none. The real ones depend on each call's bounds."""
@@ -77,12 +93,18 @@ class NlpSolver:
             if arguments or len(positional) != len(ARGUMENTS):
                 raise TypeError(f"give the arguments by name, or all of {ARGUMENTS} in order")
             arguments = dict(zip(ARGUMENTS, positional, strict=True))
-        result, parameters = self._solve(arguments, warm_start, max_wall_time, callback)
-        if self._plugin.print_time:
-            print(timing_table(self._name, result))
-        if self._plugin.error_on_fail and not result.success:
-            raise RuntimeError(f"{self._name} failed with {result.status}: {result.message}")
-        outputs = self._outputs(result, parameters)
+        check_argument_names(arguments)
+        solutions = []
+        for own in split_calls(arguments, self._problem._shapes):
+            result, parameters = self._solve(own, warm_start, max_wall_time, callback)
+            if self._plugin.print_time:
+                print(timing_table(self._name, result))
+            if self._plugin.error_on_fail and not result.success:
+                raise RuntimeError(f"{self._name} failed with {result.status}: {result.message}")
+            solutions.append(self._outputs(result, parameters))
+        outputs = solutions[0]
+        if len(solutions) > 1:
+            outputs = {name: ca.horzcat(*(own[name] for own in solutions)) for name in _OUTPUTS}
         return tuple(outputs.values()) if positional else outputs
 
     def _solve(
@@ -95,18 +117,20 @@ class NlpSolver:
         check_argument_names(arguments)
         problem, engine, given = self._problem, self._engine, arguments.get
         options, rows = engine.options, engine.description.rows
-        bounds, parameters = (
-            problem._read_bounds(arguments),
-            problem._read_finite(arguments, "p", "p"),
-        )
+        bounds, parameters = problem._read_bounds(arguments), problem._read_parameters(arguments)
         point = np.zeros(bounds.shape)
-        for name, like, place in (
-            ("x0", "x", point[0, rows:]),
-            ("lam_x0", "x", point[1, rows:]),
-            ("lam_g0", "g", point[1, :rows]),
+        for name, place in (
+            ("x0", point[0, rows:]),
+            ("lam_x0", point[1, rows:]),
+            ("lam_g0", point[1, :rows]),
         ):
             if name in arguments:
-                place[:] = problem._read_finite(arguments, name, like)
+                place[:] = problem._read_finite(arguments, name)
+        if warm_start is None and not self._plugin.sets_warm_start and point[1].any():
+            self._warn_once("lam_x0 and lam_g0 have no effect unless warm_start is True")
+        if self._plugin.warn_initial_bounds:
+            if ((point[0] < bounds[0]) | (point[0] > bounds[1]))[rows:].any():
+                self._warn_once("x0 is not within lbx and ubx")
         seconds = options.max_wall_time if max_wall_time is None else as_seconds(max_wall_time)
         warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
         self._last = engine.solve(
@@ -122,17 +146,23 @@ class NlpSolver:
         return self._last.result, parameters
 
     def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
-        rows = self._engine.description.rows
-        x, lam_g = _dm(result._values[rows:]), _dm(result._multipliers[:rows])
+        rows, shapes = self._engine.description.rows, self._problem._shapes
+        both = result._values, result._multipliers
+        x, lam_x = (_like(own[rows:], shapes["x"]) for own in both)
+        g, lam_g = (_like(own[:rows], shapes["g"]) for own in both)
         if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
             with self._lam_p_usage.timing():
                 lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
         else:
             lam_p = ca.DM.zeros(parameters.size, 1)
-        g, lam_x = _dm(result._values[:rows]), _dm(result._multipliers[rows:])
-        return dict(
-            zip(_OUTPUTS, (x, ca.DM(result.objective), g, lam_x, lam_g, lam_p), strict=True)
-        )
+        outputs = x, ca.DM(result.objective), g, lam_x, lam_g, self._like_parameters(lam_p)
+        return dict(zip(_OUTPUTS, outputs, strict=True))
+
+    def _like_parameters(self, column: ca.DM) -> ca.DM:
+        shape = self._problem._shapes["p"] if self._has_p else (0, 0)
+        if sparse := self._problem._sparse_parameters:
+            return ca.DM(ca.Sparsity.nonzeros(*shape, sparse.entries.tolist()), column)
+        return column if shape[1] == 1 else ca.reshape(column, *shape)
 
     @cached_property
     def _parameter_multipliers(self) -> ca.Function:
@@ -175,3 +205,8 @@ class NlpSolver:
 def _dm(vector: Reals) -> ca.DM:
     # From a list is the quickest way in.
     return ca.DM(vector.tolist()) if vector.size else ca.DM(0, 1)
+
+
+def _like(vector: Reals, shape: tuple[int, int]) -> ca.DM:
+    """A row stays a row. A matrix, which CasADi refuses, comes back as a column."""
+    return _dm(vector).T if shape[0] == 1 < shape[1] else _dm(vector)

@@ -21,23 +21,55 @@ from pyfatrop_mu._solver.options import (
 )
 from pyfatrop_mu._solver.solver import Iterate
 
-# The stages are always detected, and the model is always expanded and compiled where it can be.
+IterationCallback = Callable[[np.void, Iterate], object]
+
+# What these ask for is done anyway: the stages are found, the model is compiled, every output is
+# computed, times are recorded, and derivatives are those of the graph before it is expanded.
 _NOT_NEEDED = (
-    *("N", "nx", "nu", "ng", "debug", "expand", "compiler", "record_time", "show_eval_warnings"),
+    *("N", "nx", "nu", "ng", "compiler", "record_time", "postpone_expand"),
     *("jit", "jit_options", "jit_cleanup", "jit_name", "jit_serialize", "jit_temp_suffix"),
-    *("calc_f", "calc_g", "calc_lam_x", "calc_multipliers", "no_nlp_grad", "verbose_init"),
-    *("warn_initial_bounds", "eval_errors_fatal", "common_options", "specific_options"),
-    *("oracle_options", "inputs_check", "regularity_check", "postpone_expand"),
-    *("iteration_callback_ignore_errors", "ad_weight", "ad_weight_sp", "max_num_dir"),
+    *("calc_f", "calc_g", "calc_lam_x", "calc_multipliers", "no_nlp_grad"),
 )
 _IGNORED_UNLESS_OFF = (
     *("convexify_strategy", "convexify_margin", "detect_simple_bounds", "bound_consistency"),
-    *("min_lam", "max_iter_eig"),
+    *("min_lam", "max_iter_eig", "debug", "show_eval_warnings", "verbose_init"),
+    *("eval_errors_fatal", "regularity_check", "common_options", "specific_options"),
+    "oracle_options",
 )
+_IGNORED = ("ad_weight", "ad_weight_sp", "max_num_dir")
+_DERIVATIVES = ("grad_f", "jac_g", "hess_lag", "cache")
 _READ = (
     *("fatrop", "structure_detection", "equality", "print_time", "error_on_fail", "calc_lam_p"),
-    *("iteration_callback", "iteration_callback_step", "discrete"),
+    *("iteration_callback", "iteration_callback_step", "iteration_callback_ignore_errors"),
+    *("discrete", "warn_initial_bounds", "inputs_check"),
 )
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How an iteration callback is called."""
+
+    step: int
+    ignores_errors: bool
+
+    def applied_to(self, callback: Any) -> IterationCallback | None:
+        if isinstance(callback, ca.Function):
+            callback = _adapt(callback)
+        if not callable(callback):  # the solve explains a wrong type
+            return callback  # type: ignore[no-any-return]
+
+        def call(row: np.void, iterate: Iterate) -> object:
+            if row["iteration"] % self.step:
+                return False
+            try:
+                return callback(row, iterate)
+            except Exception as error:
+                if not self.ignores_errors:
+                    raise
+                warnings.warn(f"ignoring an error in the callback: {error!r}", stacklevel=1)
+                return False
+
+        return call
 
 
 @dataclass(frozen=True)
@@ -46,7 +78,11 @@ class PluginOptions:
     print_time: bool
     error_on_fail: bool
     calc_lam_p: bool
-    callback: Callable[[np.void, Iterate], object] | None
+    warn_initial_bounds: bool
+    sets_warm_start: bool
+    asked_for_speed: list[str]  # options that cannot be followed if CasADi evaluates the model
+    pace: Pace
+    callback: IterationCallback | None
 
 
 def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptions, Options]:
@@ -59,9 +95,16 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
             solver[rest] = value
         elif key in ALL_NAMES:
             solver[key] = value
-        elif key in _IGNORED_UNLESS_OFF:
-            if value and value != "none":
+        elif prefix in _IGNORED_UNLESS_OFF or key in _IGNORED:
+            if key in _IGNORED or (value and value != "none"):
                 warnings.warn(f"the option {key!r} has no effect here", stacklevel=4)
+        elif key == "inputs_check" and not value:
+            warnings.warn("the arguments are always checked, whatever 'inputs_check'", stacklevel=4)
+        elif prefix in _DERIVATIVES:
+            raise ValueError(
+                f"derivatives are taken from the NLP's graph, not from the option {key!r}; give "
+                "a Function in that graph a custom_jacobian"
+            )
         elif prefix == "ipopt":
             raise ValueError(
                 f"{key!r} is an option of Ipopt; pass tol, max_iter, print_level and the like "
@@ -79,24 +122,30 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
         raise ValueError(
             f"'equality' must have an entry for each of the {rows} rows, got {equality.size}"
         )
+
+    def flag(name: str, default: bool = False) -> bool:
+        return as_flag(name, opts.get(name, default))
+
+    step = max(int(opts.get("iteration_callback_step", 1)), 1)
+    pace = Pace(step, flag("iteration_callback_ignore_errors"))
     plugin = PluginOptions(
         equality if equality.size else None,
-        as_flag("print_time", opts.get("print_time", False)),
-        as_flag("error_on_fail", opts.get("error_on_fail", False)),
-        as_flag("calc_lam_p", opts.get("calc_lam_p", True)),
-        _adapt(opts.get("iteration_callback"), int(opts.get("iteration_callback_step", 1))),
+        flag("print_time"),
+        flag("error_on_fail"),
+        flag("calc_lam_p", True),
+        flag("warn_initial_bounds"),
+        not solver.keys().isdisjoint(("warm_start", "warm_start_init_point")),
+        [name for name in ("expand", "jit") if opts.get(name)],
+        pace,
+        pace.applied_to(opts.get("iteration_callback")),
     )
     return plugin, parse_options(solver)
 
 
-def _adapt(callback: Any, step: int) -> Callable[[np.void, Iterate], object] | None:
+def _adapt(callback: ca.Function) -> IterationCallback:
     """A casadi.Callback is given x and f."""
-    if not isinstance(callback, ca.Function):
-        return callback  # type: ignore[no-any-return]
 
     def call(row: np.void, iterate: Iterate) -> bool:
-        if row["iteration"] % max(step, 1):
-            return False
         known = {"x": iterate["x"], "f": row["objective"]}
         inputs = [
             known.get(name, ca.DM(callback.sparsity_in(i)))

@@ -11,7 +11,14 @@ import numpy as np
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
-from pyfatrop_mu._symbolic.block import OBJECTIVE, Block, column, make_function
+from pyfatrop_mu._symbolic.block import (
+    OBJECTIVE,
+    Block,
+    column,
+    make_function,
+    sparse_column,
+    without_struct,
+)
 from pyfatrop_mu._symbolic.formulate import formulate
 
 
@@ -38,12 +45,11 @@ class Stage(StageBase):
         x_bounds: tuple[Any, Any] = (None, None),
         u_bounds: tuple[Any, Any] = (None, None),
     ) -> None:
-        parts = (x, u, p, x_next, cost, dynamics, equality, inequality)
-        kind = ca.MX if any(isinstance(part, ca.MX) for part in parts) else ca.SX
-        is_explicit = x_next is None
-        x, u, p, x_next, cost, dynamics, equality, inequality = (
-            column(part, kind) for part in parts
-        )
+        parts = (x, u, x_next, cost, dynamics, equality, inequality)
+        is_mx = any(isinstance(without_struct(part), ca.MX) for part in (*parts, p))
+        kind, is_explicit = ca.MX if is_mx else ca.SX, x_next is None
+        x, u, x_next, cost, dynamics, equality, inequality = (column(part, kind) for part in parts)
+        p = sparse_column(p, kind)
         if cost.numel() != 1:
             raise ValueError(f"a stage's cost must be a scalar, got {cost.numel()} entries")
         if is_explicit:
@@ -52,7 +58,7 @@ class Stage(StageBase):
         outputs = ca.vertcat(dynamics, equality, inequality, cost)
         self._function = make_function("the stage", ca.vertcat(x, u, x_next), p, outputs)
         super().__init__(
-            *(part.numel() for part in (x, u, p, x_next, dynamics, equality, inequality)),
+            *(part.nnz() for part in (x, u, p, x_next, dynamics, equality, inequality)),
             x_bounds=x_bounds,
             u_bounds=u_bounds,
             inequality_bounds=inequality_bounds,

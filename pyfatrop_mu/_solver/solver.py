@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Reals, as_vector, require_finite
+from pyfatrop_mu._arrays import Reals, as_vector, require_finite, require_no_nan
 from pyfatrop_mu._solver.engine import Engine, IterationHook
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
 from pyfatrop_mu._solver.problem import Description, Problem
@@ -154,7 +154,7 @@ def parameters_for(description: Description, given: Any) -> Reals:
         given = dict.fromkeys(names, given)
     for name, value in (given or {}).items():
         series, what = look_up(names, name, "parameter"), f"parameter {name}"
-        parameters[series.index] = require_finite(series.flatten(value, what), what)
+        parameters[series.index] = require_no_nan(series.flatten(value, what), what)
     if np.isnan(parameters).any():
         missing = [name for name, s in names.items() if np.isnan(parameters[s.index]).any()]
         raise ValueError(f"no value was given for the parameters {missing}; pass parameters=...")

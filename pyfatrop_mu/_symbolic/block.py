@@ -28,17 +28,26 @@ class Block:
 
 def column(expression: Any, kind: type) -> Any:
     """A dense column of the given symbolic type; None is empty and a list is stacked."""
+    return ca.densify(sparse_column(expression, kind))
+
+
+def sparse_column(expression: Any, kind: type) -> Any:
     if expression is None:
         return kind(0, 1)
     if isinstance(expression, list | tuple):
-        return ca.vertcat(kind(0, 1), *(column(part, kind) for part in expression))
+        return ca.vertcat(kind(0, 1), *(sparse_column(part, kind) for part in expression))
     try:
-        return ca.densify(ca.vec(kind(expression)))
+        return ca.vec(kind(without_struct(expression)))
     except (NotImplementedError, TypeError) as error:
         raise TypeError(
             f"expected a casadi.{kind.__name__} expression or numbers, got "
             f"{type(expression).__name__}; a model must use either SX or MX throughout"
         ) from error
+
+
+def without_struct(expression: Any) -> Any:
+    """The structs of casadi.tools keep their entries in `cat`."""
+    return getattr(expression, "cat", expression)
 
 
 def entries_of(sparsity: ca.Sparsity) -> tuple[Ints, Ints]:
@@ -48,7 +57,10 @@ def entries_of(sparsity: ca.Sparsity) -> tuple[Ints, Ints]:
 
 
 def make_function(what: str, variables: Any, parameters: Any, outputs: Any) -> ca.Function:
-    """Raises a ValueError that names any symbol which the outputs use without declaring it."""
+    """Raises a ValueError that names any symbol which the outputs use without declaring it.
+
+    Of sparse parameters, the function takes the nonzeros.
+    """
     for role, symbols in (("variables", variables), ("parameters", parameters)):
         if not symbols.is_valid_input():
             raise ValueError(f"the {role} of {what} must be plain symbols, got {symbols!s:.200}")
@@ -61,4 +73,8 @@ def make_function(what: str, variables: Any, parameters: Any, outputs: Any) -> c
             f"{what} uses symbols that are neither its variables nor its parameters: "
             f"{', '.join(function.get_free()[:10])}"
         )
-    return function
+    if parameters.is_dense():
+        return function
+    given = type(parameters).sym("p", parameters.nnz())
+    arguments = [variables, ca.sparsity_cast(given, parameters.sparsity())]
+    return ca.Function("block", [variables, given], function.call(arguments, True, False))
