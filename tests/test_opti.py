@@ -195,3 +195,46 @@ def test_a_rockit_model(method):
     assert Solver(opti_as_nlp(ocp), compile=False).solve().objective == pytest.approx(2, abs=1e-6)
     ocp.set_value(goal, 4)
     assert solve_opti(ocp, QUICK).value(ocp.T) == pytest.approx(4, abs=1e-6)
+
+
+def test_a_constraint_of_unknown_type_is_refused():
+    opti = ca.Opti()
+    x = opti.variable()
+    opti.minimize((x - 3) ** 2)
+    # From 3.8 on, CasADi refuses it in subject_to.
+    with pytest.raises((ValueError, RuntimeError), match="onstraint type unknown"):
+        opti.subject_to(ca.logic_and(x >= 0, x <= 1))
+        solve_opti(opti, QUICK)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_the_callback_sees_each_iterate(is_scaled):
+    pendulum = Pendulum(is_scaled=is_scaled)
+    opti, seen, rows = pendulum.opti, [], []
+    opti.callback(lambda i: seen.append((i, opti.debug.value(opti.f))))
+    solution = solve_opti(opti, {**QUICK, "iteration_callback": lambda row, _: rows.append(row)})
+    counts, objectives = zip(*seen, strict=True)
+    assert counts == tuple(range(solution.result.iterations + 1)) and len(rows) == len(seen)
+    assert objectives == pytest.approx(solution.result.log["objective"] * opti.f_linear_scale)
+    assert opti.debug.value(opti.lam_g) == pytest.approx(solution.value(opti.lam_g))
+    seen.clear()
+    opti.solver("ipopt", IPOPT)
+    assert opti.solve().value(opti.f) == pytest.approx(solution.value(opti.f), abs=1e-5) and seen
+
+
+def test_options_that_were_given_to_the_opti_warn_once():
+    opti = Pendulum().opti
+    opti.solver("ipopt", {}, {"max_iter": 1})
+    with pytest.warns(UserWarning, match="pass the options to solve_opti") as caught:
+        assert all(solve_opti(opti, QUICK).result.success for _ in range(2))
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+def test_a_sparse_parameter():
+    opti = ca.Opti()
+    x, gain = opti.variable(2), opti.parameter(ca.Sparsity.diag(2))
+    opti.minimize(ca.sumsqr(gain @ x - 1))
+    opti.subject_to(x[0] >= gain[1, 1])
+    opti.set_value(gain, ca.diag([2, 4]))
+    assert solve_opti(opti, QUICK).value(x) == pytest.approx([4, 0.25])

@@ -1,4 +1,7 @@
-"""Solves a casadi.Opti, or the one behind a rockit model, and leaves it as it was."""
+"""Solves a casadi.Opti, or the one behind a rockit model.
+
+It is left as it was, unless it has a callback: that needs the iterates in `opti.debug`.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,12 @@ import numpy as np
 from pyfatrop_mu._arrays import Reals, join
 from pyfatrop_mu._modelling.nlp import Nlp
 from pyfatrop_mu._modelling.nlpsol import NlpSolver
+from pyfatrop_mu._modelling.opti_settings import (
+    opti_callback,
+    show_to_debug,
+    warn_of_solver_options,
+)
+from pyfatrop_mu._modelling.plugin_options import IterationCallback
 from pyfatrop_mu._solver.result import Result
 
 _PER_CALL = ("warm_start", "max_wall_time")
@@ -46,7 +55,13 @@ class _Snapshot:
                 "the Opti uses no decision variable; call minimize or subject_to first"
             )
         for constraint in self.nodes[1:]:
-            if copy.get_meta_con(constraint).type == ca.OPTI_PSD:
+            kind = copy.get_meta_con(constraint).type
+            if kind == ca.OPTI_UNKNOWN:
+                raise ValueError(
+                    f"constraint type unknown: expected ==, <= or >=, got {constraint!s:.120}; "
+                    "give each comparison to subject_to on its own"
+                )
+            if kind == ca.OPTI_PSD:
                 raise ValueError(
                     f"matrix inequalities are not supported, got {constraint!s:.120}; use "
                     "casadi.vec on both sides to compare entry by entry"
@@ -70,7 +85,8 @@ class _Snapshot:
             unset = next(i for i, value in enumerate(values) if np.isnan(value.full()).any())
             symbol = copy.active_symvar(ca.OPTI_PAR)[unset]
             raise ValueError(f"call opti.set_value first for the {copy.describe(symbol).strip()}")
-        lower, upper = (_flat([side]) / self.g_scale for side in bounds(parameters))
+        given = ca.DM(bounds.sparsity_in(0), parameters.tolist())
+        lower, upper = (_flat([side]) / self.g_scale for side in bounds(given))
         guess = (_flat(copy.active_values(ca.OPTI_VAR)) - self.x_offset) / self.x_scale
         return {"x0": guess, "p": parameters, "lbg": lower, "ubg": upper}
 
@@ -137,24 +153,40 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
         raise TypeError(f"opts must be a dict, got {opts!r:.80}")
     opts = {"error_on_fail": True, "calc_lam_p": False, **(opts or {})}
     per_call = {name: opts.pop(name) for name in _PER_CALL if name in opts}
-    if not isinstance(opts.get("iteration_callback"), ca.Function):
-        per_call["callback"] = opts.pop("iteration_callback", None)
+    callback = opts.get("iteration_callback")
+    if not isinstance(callback, ca.Function):
+        opts.pop("iteration_callback", None)
     opti, rockit_ocp = _unwrap(opti)
     snapshot = _Snapshot(opti)
     key = snapshot.fingerprint(), _frozen(opts)
     kept = _kept.pop(opti, None)
     if kept is None or kept.key != key:
         solver = NlpSolver("opti", Nlp(snapshot.functions()), opts)
+        if kept is None:
+            warn_of_solver_options(opti, rockit_ocp)
         kept = _Kept(key, snapshot.nodes, solver, snapshot.bounds_function())
     try:
         arguments: dict[str, Any] = snapshot.arguments(kept.bounds)
         if (multipliers := snapshot.multipliers()).any():
             arguments["lam_g0"] = multipliers
-        snapshot.copy.res(kept.solver(**arguments, **per_call))
+        pace, own_callback = kept.solver._plugin.pace, opti_callback(opti)
+        per_call["callback"] = _both(pace.applied_to(own_callback), pace.applied_to(callback))
+        outputs = kept.solver(**arguments, **per_call)
+        snapshot.copy.res(outputs)
+        if own_callback:  # or `opti.debug` would be left at the last iterate that it was shown
+            show_to_debug(opti, outputs)
         return OptiSolution(snapshot.copy, rockit_ocp, kept.solver.result(), kept.solver.stats())
     finally:
         if "iteration_callback" not in opts:  # a casadi.Callback may refer to the Opti
             _kept[opti] = kept
+
+
+def _both(
+    first: IterationCallback | None, second: IterationCallback | None
+) -> IterationCallback | None:
+    if first is None or second is None:
+        return first or second
+    return lambda row, iterate: first(row, iterate) or second(row, iterate)
 
 
 def opti_as_nlp(opti: Any) -> Nlp:

@@ -1,0 +1,57 @@
+"""The solver and the callback that an Opti was given, which it has no methods to tell."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyfatrop_mu._solver.solver import Iterate
+
+
+def warn_of_solver_options(opti: ca.Opti, rockit_ocp: Any) -> None:
+    # rockit needs a solver to be named, and keeps the options itself.
+    if _has_solver(opti) if rockit_ocp is None else rockit_ocp._method._solver_options:
+        warnings.warn(
+            "what was given to solver(...) has no effect here; pass the options to solve_opti",
+            stacklevel=3,
+        )
+
+
+def _has_solver(opti: ca.Opti) -> bool:
+    """Has an emptied copy fail before any solver is built, and reads the reason."""
+    copy = opti.advanced
+    copy.subject_to()
+    copy.minimize(copy.variable())
+    # Taken for another variable, the objective is a free symbol.
+    copy.set_meta(copy.objective(), copy.get_meta(copy.variable()))
+    try:
+        copy.solve()
+    except RuntimeError as error:
+        return "must call 'solver'" not in str(error)
+    return True
+
+
+def opti_callback(opti: ca.Opti) -> Callable[[np.void, Iterate], None] | None:
+    """Calls the function of `opti.callback`, after putting the iterate where `opti.debug` looks."""
+    if not hasattr(opti, "_cb"):  # where CasADi's Python layer keeps it
+        return None
+    calls = itertools.count()
+
+    def call(_: np.void, iterate: Iterate) -> None:
+        show_to_debug(opti, {"x": ca.DM(iterate["x"])})
+        opti._cb.call(next(calls))
+
+    return call
+
+
+def show_to_debug(opti: ca.Opti, outputs: dict[str, ca.DM]) -> None:
+    shared = ca.OptiAdvanced(opti)  # unlike `opti.advanced`, this is no copy
+    opti.callback_class(opti._cb)  # which the line above has cleared
+    if shared.problem_dirty():
+        shared.bake()
+    shared.res(outputs)
