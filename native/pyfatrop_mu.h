@@ -57,10 +57,11 @@ typedef struct {
 } pfm_sparsity;
 
 /* The blocks of a quasi-Newton Hessian; see nlp/quasi_newton.hpp. A member is one variable of one
- * block. A term adds weight * memory[source] to a row's derivative by a member. */
+ * block. A term adds memory[factor] * weight * memory[source] to the gradient that a block learns
+ * from, and the block enters the Hessian times its own memory[factor]. */
 typedef struct {
-  pfm_ints member_start, member_variable;
-  pfm_ints term_member, term_row, term_source;
+  pfm_ints block_factor, member_start, member_variable;
+  pfm_ints term_member, term_factor, term_source;
   pfm_reals term_weight;
   int64_t offset; /* in memory, of the blocks' lower triangles, row by row */
 } pfm_quasi_newton;

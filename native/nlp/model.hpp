@@ -50,7 +50,6 @@ class Model {
   std::int64_t jacobian_version() const { return jacobian_version_; }
   std::int64_t hessian_version() const { return hessian_version_; }
 
-  QuasiNewton& quasi_newton() { return quasi_newton_; }
   void report(pfm_counters& counters) const;
 
  private:

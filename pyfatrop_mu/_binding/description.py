@@ -91,18 +91,25 @@ class Kernel:
 
 @dataclass(frozen=True)
 class QuasiNewtonBlocks:
+    """Its places in memory may count from the end."""
+
+    block_factor: Ints
     member_start: Ints
     member_variable: Ints
     term_member: Ints
-    term_row: Ints
+    term_factor: Ints
     term_source: Ints
     term_weight: Reals
     offset: int
 
-    def to_native(self, keep: native.Borrowed) -> native.QuasiNewton:
-        indices = "member_start member_variable term_member term_row term_source".split()
+    def to_native(self, keep: native.Borrowed, memory_size: int) -> native.QuasiNewton:
         return native.QuasiNewton(
-            **{name: keep.ints(getattr(self, name)) for name in indices},
+            block_factor=keep.ints(self.block_factor % memory_size),
+            member_start=keep.ints(self.member_start),
+            member_variable=keep.ints(self.member_variable),
+            term_member=keep.ints(self.term_member),
+            term_factor=keep.ints(self.term_factor % memory_size),
+            term_source=keep.ints(self.term_source),
             term_weight=keep.reals(self.term_weight),
             offset=self.offset,
         )
@@ -122,7 +129,8 @@ class ModelDescription:
 
     def to_native(self, keep: native.Borrowed, memory: Reals) -> native.Model:
         kernels = [kernel.to_native(keep) for kernel in self.kernels or ()]
-        parts = "jacobian_sparsity hessian_sparsity values jacobian hessian quasi_newton".split()
+        parts = "jacobian_sparsity", "hessian_sparsity", "values", "jacobian", "hessian"
+        blocks = self.quasi_newton and self.quasi_newton.to_native(keep, memory.size)
         return native.Model(
             memory=native.address(memory),
             memory_size=memory.size,
@@ -131,7 +139,8 @@ class ModelDescription:
             kernels=(native.Kernel * len(kernels))(*kernels),
             kernel_count=len(kernels),
             uses_callback=self.kernels is None,
-            **{name: part.to_native(keep) for name in parts if (part := getattr(self, name))},
+            quasi_newton=blocks or native.QuasiNewton(),
+            **{name: getattr(self, name).to_native(keep) for name in parts},
         )
 
 

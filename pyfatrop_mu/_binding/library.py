@@ -75,7 +75,8 @@ class Sparsity(c.Structure):
 
 class QuasiNewton(c.Structure):
     _fields_ = (
-        *_fields(Array, "member_start member_variable term_member term_row term_source term_weight"),
+        *_fields(Array, "block_factor member_start member_variable"),
+        *_fields(Array, "term_member term_factor term_source term_weight"),
         ("offset", c.c_int64),
     )
 

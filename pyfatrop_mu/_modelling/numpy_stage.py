@@ -12,6 +12,7 @@ from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.factorisation import block_sizes
 from pyfatrop_mu._solver.options import Options
+from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
 
 Function = Callable[..., Any]
@@ -24,8 +25,9 @@ class NumpyStage(StageBase):
 
     `hessian(x, u, p, weight, lam_dynamics, lam_equality, lam_inequality)` is the second derivative
     of weight * cost + lam_dynamics @ dynamics + lam_equality @ equality + lam_inequality @
-    inequality. `nx_next` is nx unless given. `zero_block` = (rows, cols) declares that the first
-    rows of the equalities do not depend on the last cols controls.
+    inequality. Without it, the solver learns a quasi-Newton Hessian. `nx_next` is nx unless given.
+    `zero_block` = (rows, cols) declares that the first rows of the equalities do not depend on the
+    last cols controls.
     """
 
     def __init__(
@@ -33,7 +35,7 @@ class NumpyStage(StageBase):
         nx: int,
         nu: int = 0,
         *,
-        hessian: Function,
+        hessian: Function | None = None,
         cost: Function | None = None,
         gradient: Function | None = None,
         dynamics: Function | None = None,
@@ -77,7 +79,7 @@ class NumpyStage(StageBase):
         if nx_next and dynamics is None:
             raise ValueError("nx_next was given, so dynamics must be too")
         for name, callback in self._callbacks.items():
-            if not callable(callback) and (callback is not None or name == "hessian"):
+            if not callable(callback) and callback is not None:
                 raise TypeError(f"{name} must be a function, got {callback!r:.80}")
 
     @property
@@ -150,6 +152,11 @@ class NumpyStage(StageBase):
         sizes: tuple[int, int, int],
         options: Options,
     ) -> SparseNlp:
+        if options.hessian == "gauss_newton":
+            raise ValueError(
+                "hessian='gauss_newton' finds squares in CasADi expressions, which a NumpyStage has "
+                "none of; return that matrix from its hessian, or use 'quasi_newton'"
+            )
         plan = MemoryPlan(*sizes)
         terms = TermList(), TermList(), TermList()
         uses = [
@@ -164,7 +171,11 @@ class NumpyStage(StageBase):
             return evaluate
 
         values, jacobian, hessian = (part.finish() for part in terms)
-        return SparseNlp(plan, values, jacobian, hessian, [], evaluator)
+        if options.hessian == "exact" and all(stage._callbacks["hessian"] for stage in stages):
+            return SparseNlp(plan, values, jacobian, hessian, [], evaluator)
+        stage_of = np.searchsorted([use.first_place for use in uses], jacobian.source, "right")
+        hessian, blocks = quasi_newton_blocks(plan, jacobian, stage_of, options.max_factor_memory)
+        return SparseNlp(plan, values, jacobian, hessian, [], evaluator, "quasi_newton", blocks)
 
 
 def _differences(function: Callable[[Reals], Reals], z: Reals) -> Reals:
@@ -186,7 +197,7 @@ class _Use:
         jacobian: TermList,
         hessian: TermList,
     ) -> None:
-        self._k, self._stage = k, stage
+        self._k, self._stage, self.first_place = k, stage, plan.size
         self._z, self._p = np.r_[at.x, at.u], plan.parameters_at + at.p
         rows = np.r_[at.dynamics, at.equality, at.inequality, plan.rows]
         self._weights = plan.weights_at + rows

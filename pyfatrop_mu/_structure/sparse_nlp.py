@@ -15,6 +15,7 @@ from pyfatrop_mu._binding.description import Kernel, LinearMap, ModelDescription
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
 _NO_BOUND = 1e19  # as in Ipopt, whose users write 1e20 for infinity
+_BYTES_AN_ENTRY = 400  # of a Hessian, over set-up and factorisation
 
 # Given the memory, returns a function that fills in its numbers for one event.
 EvaluatorFactory = Callable[[Reals], Callable[[int], None]]
@@ -169,6 +170,16 @@ class SparseNlp:
 
 def _by_rows(row: Ints, col: Ints, rows: int) -> Sparsity:
     return Sparsity(starts_of(np.bincount(row, minlength=rows)), col)
+
+
+def require_room(hessian_entries: float, megabytes: float) -> None:
+    """Refuses a Hessian from an estimate of its size, as even listing its entries would be slow."""
+    if (needed := hessian_entries * _BYTES_AN_ENTRY / 1e6) > megabytes:
+        raise ValueError(
+            f"the Hessian has about {hessian_entries:,.0f} entries, which need {needed:,.0f} MB, and "
+            f"max_factor_memory allows {megabytes:,.0f}. Raise it, or give the sums that tie many "
+            "variables together variables of their own."
+        )
 
 
 def kinds_of(lower: Reals, upper: Reals) -> Ints:

@@ -27,7 +27,7 @@ from pyfatrop_mu._symbolic.sums import Formula, split_into_sums
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, UnsupportedGraphError, read_tape
 
 # An element with more variables than this ties much of the problem together. CasADi's own sparse
-# differentiation copes with that, and can tell quickly if there are no stages to be found.
+# differentiation copes with that, and can tell quickly if the Hessian is too large.
 _MOST_ELEMENT_VARIABLES = 400
 
 
@@ -39,7 +39,7 @@ def formulate(
             return _formulate_natively(blocks, MemoryPlan(variables, rows, parameters), options)
     except UnsupportedGraphError:
         return formulate_opaque(
-            blocks, MemoryPlan(variables, rows, parameters), options.max_stage_size
+            blocks, MemoryPlan(variables, rows, parameters), options
         )
 
 
@@ -66,7 +66,7 @@ class _Uses:
 
 
 def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> SparseNlp:
-    builder, uses = NlpBuilder(plan), _Uses()
+    builder, uses = NlpBuilder(plan, options), _Uses()
     for block in blocks:
         _add_block(block, as_scalar_function(block.function, options.expand), builder, uses)
     for shape, parts in _merge_alike(uses.shapes).items():

@@ -8,13 +8,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._arrays import Ints, Reals, join
 from pyfatrop_mu._binding.description import Kernel
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, LANES, PREPARE, VALUES
+from pyfatrop_mu._solver.options import Options
+from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.elements import LEAVES, PARAMETER, Shape
+from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
 from pyfatrop_mu._symbolic.sums import ADD, DIV, MUL, SUB, TAKES_OPERAND, TERM, Formula
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, NATIVE_OPERATION, OUTPUT, Tape, read_tape
 
@@ -37,8 +40,11 @@ class NlpBuilder:
     Until then a ticket stands for it: a negative number that can be used as a source.
     """
 
-    def __init__(self, plan: MemoryPlan) -> None:
-        self.plan = plan
+    def __init__(self, plan: MemoryPlan, options: Options) -> None:
+        self.plan, self._options = plan, options
+        self._nonlinear = TermList()  # the elements' share of the Jacobian
+        self._element_of: list[Ints] = []  # each of those terms
+        self._elements = 0
         self.values, self.jacobian, self.hessian = TermList(), TermList(), TermList()
         self.kernels: list[Kernel] = []
         self._ticket_places = np.zeros(0, np.int64)
@@ -46,8 +52,13 @@ class NlpBuilder:
     def finish(self) -> SparseNlp:
         values = self.values.finish()
         values = replace(values, source=self._redeem(values.source))
-        terms = values, self.jacobian.finish(), self.hessian.finish()
-        return SparseNlp(self.plan, *terms, self.kernels)
+        nonlinear, hessian, blocks = self._nonlinear.finish(), self.hessian.finish(), None
+        self.jacobian.add(nonlinear.row, nonlinear.col, nonlinear.source, nonlinear.weight)
+        model, megabytes = self._options.hessian, self._options.max_factor_memory
+        if model == "quasi_newton":
+            hessian, blocks = quasi_newton_blocks(self.plan, nonlinear, join(self._element_of), megabytes)
+        terms = values, self.jacobian.finish(), hessian
+        return SparseNlp(self.plan, *terms, self.kernels, None, model, blocks)
 
     def new_tickets(self, count: int) -> Ints:
         issued = len(self._ticket_places)
@@ -116,8 +127,21 @@ class NlpBuilder:
         jacobian = ca.jacobian(outputs, x)
         row, col = entries_of(jacobian.sparsity())
         places = self._evaluate(JACOBIAN, inputs, jacobian, gather)
-        self.jacobian.add(uses.rows[:, row], variables[:, col], *places)
-        hessian = ca.tril(ca.hessian(ca.dot(weights, outputs), x)[0])
+        self._nonlinear.add(uses.rows[:, row], variables[:, col], *places)
+        self._element_of.append(self._elements + np.repeat(np.arange(len(gather)), len(row)))
+        self._elements += len(gather)
+
+        if self._options.hessian == "exact":
+            hessian = ca.hessian(ca.dot(weights, outputs), x)[0]
+            self._add_hessian(hessian, inputs, variables, gather)
+        elif self._options.hessian == "gauss_newton":
+            is_cost = uses.rows == self.plan.rows
+            for i in np.flatnonzero(is_cost.any(axis=0)).tolist():
+                hessian = weights[i] * gauss_newton_hessian(outputs[i], x)
+                self._add_hessian(hessian, inputs, variables[is_cost[:, i]], gather[is_cost[:, i]])
+
+    def _add_hessian(self, whole: Any, inputs: list[Any], variables: Ints, gather: Ints) -> None:
+        hessian = ca.tril(whole)
         row, col = entries_of(hessian.sparsity())
         source, weight = self._evaluate(HESSIAN, inputs, hessian, gather)
         # If one variable fills two leaves, their mixed derivative counts twice on its diagonal.
