@@ -217,7 +217,7 @@ void FatropDriver::run(bool is_warm) {
   publish();
   if (monitor_.has_ended() || scaler_.revisions() > revisions) return;
   if (restoration_->declined) {
-    ask_judge(true, true);
+    if (!ask_judge(true, true)) monitor_.end({PFM_LINE_SEARCH_FAILED, PFM_ROUNDING});
   } else if (!scaler_.revise(monitor_.request().values + model_.rows())) {
     monitor_.end({status});
   }

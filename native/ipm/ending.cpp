@@ -1,4 +1,6 @@
 // When a solve ends, and what is tried before it is given up.
+#include <utility>
+
 #include "ipm/loop.hpp"
 
 namespace pfm::ipm {
@@ -53,8 +55,9 @@ bool Loop::give_up(nlp::Ending ending) {
     }
     return !monitor_.has_ended();
   }
-  const bool is_rescaled = scaler_.revise(phase().current.w);
-  if (is_rescaled) {
+  // A new scaling may help, or else new multipliers and an empty filter.
+  const bool may_be_history = ending.status != PFM_INFEASIBLE && ending.cause != PFM_ROUNDING;
+  if (scaler_.revise(phase().current.w) || (may_be_history && !std::exchange(has_started_afresh_, true))) {
     if (is_restoring_) std::copy_n(restoration_.current.w.data(), variables_, main_.current.w.data());
   } else {
     if (ending.status != PFM_INFEASIBLE) return monitor_.end(ending);
@@ -62,6 +65,7 @@ bool Loop::give_up(nlp::Ending ending) {
     if (!restarts_.propose(iteration_, main_.trial.w)) return monitor_.end(ending);
     std::copy_n(main_.trial.w.data(), variables_, main_.current.w.data());
   }
+  if (monitor_.has_ended()) return false;
   is_restoring_ = false;
   main_.problem.read_bounds();
   if (!start_cold()) return false;

@@ -6,7 +6,7 @@ namespace pfm::ipm {
 namespace {
 
 constexpr double kTinyStepViolation = 1e-4;
-constexpr double kSmallestSize = 1e-20;
+constexpr double kLeastChange = 1e-14;  // of some variable, for a shortened step to count as one
 
 }  // namespace
 
@@ -82,7 +82,7 @@ bool Phase::backtrack(bool skips_longest) {
       }
     }
     if (monitor_.has_ended()) return false;
-    if (is_first) smallest = std::max(acceptance.smallest_size(), kSmallestSize * longest);
+    if (is_first) smallest = std::max(acceptance.smallest_size(), kLeastChange / relative_step());
   }
   return false;
 }
@@ -121,6 +121,17 @@ bool Phase::try_soft_restoration() {
   }
   const double before = problem.mean_error(current);
   return problem.linearise_if_valid(trial) && problem.mean_error(trial) <= reduction * before;
+}
+
+double Phase::relative_step() const {
+  const double *const w = current.w, *const change = step.w;
+  double largest = 0;
+#pragma omp simd reduction(max : largest)
+  for (int j = 0; j < problem.size(); ++j) {
+    const double relative = std::abs(change[j]) / (1 + std::abs(w[j]));
+    largest = relative > largest ? relative : largest;
+  }
+  return largest;
 }
 
 // A step that rounding swallows cannot show progress, so it is taken unchecked.

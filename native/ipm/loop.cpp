@@ -1,6 +1,12 @@
 #include "ipm/loop.hpp"
 
 namespace pfm::ipm {
+namespace {
+
+constexpr double kNothingToRestore = 1e-2;  // tolerances
+constexpr double kNearlySolved = 1e-4;
+
+}  // namespace
 
 Loop::Loop(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const Options& options)
     : model_(model),
@@ -24,8 +30,8 @@ bool Loop::start(pfm_solve& request) {
   judge_.begin();
   main_.newton.timer = restoration_.newton.timer = initialisation_ = {};
   last_step_ = {};
-  iteration_ = acceptable_iterations_ = fresh_starts_ = 0;
-  has_started_ = is_restoring_ = false;
+  iteration_ = acceptable_iterations_ = filters_cleared_ = 0;
+  has_started_ = has_started_afresh_ = is_restoring_ = false;
   fallback_error_ = nlp::kInfinity;
 
   const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
@@ -45,20 +51,22 @@ bool Loop::start(pfm_solve& request) {
 // One iteration.
 bool Loop::advance() {
   system_.begin_iteration(iteration_);
-  if (!is_restoring_) {
-    if (warm_start_.is_stuck(last_step_, options_)) {
-      const double mu = std::min(nlp::kMuPerError * distance_from_optimality(), options_.mu_init);
-      if (!centre(std::max(mu, least_mu()))) return false;
-    }
-    if (scaler_.has_drifted()) {
-      scaler_.revise(main_.current.w) ? adopt_new_scale() : main_.problem.linearise(main_.current);
-    }
-  }
-  if (monitor_.has_ended() || !take_step()) return false;
+  if (!is_restoring_ && !change_course()) return false;
+  if (!take_step()) return false;
   ++iteration_;
   if (!is_restoring_ && !tame_multipliers()) return false;
   if (is_restoring_ && can_leave_restoration() && !leave_restoration()) return false;
   return conclude_iteration();
+}
+
+// Acts on what the last steps have shown. Returns whether the solve goes on.
+bool Loop::change_course() {
+  if (warm_start_.is_stuck(last_step_, options_)) return centre_again();
+  if (main_.is_crawling() && main_.problem.errors().primal > options_.constr_viol_tol) {
+    return enter_restoration();
+  }
+  if (!scaler_.has_drifted()) return true;
+  return scaler_.revise(main_.current.w) ? adopt_new_scale() : main_.problem.linearise(main_.current);
 }
 
 // Returns once some phase has moved, or the solve has ended.
@@ -92,8 +100,9 @@ bool Loop::recover_from_failure(Outcome outcome) {
     ask_judge(main_.problem.error(0) <= options_.tolerance ? PFM_SUCCESS : PFM_ACCEPTABLE, true);
     return !monitor_.has_ended();
   }
-  if (main_.problem.errors().primal <= 1e-2 * options_.tolerance || main_.is_stalled()) {
-    return give_up({status, main_.is_stalled() ? PFM_ROUNDING : PFM_NO_CAUSE});
+  if (main_.problem.errors().primal <= kNothingToRestore * options_.tolerance || main_.is_stalled()) {
+    const bool is_rounding = main_.is_stalled() || main_.problem.error(0) <= kNearlySolved;
+    return give_up({status, is_rounding ? PFM_ROUNDING : PFM_NO_CAUSE});
   }
   return enter_restoration();
 }

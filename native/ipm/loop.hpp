@@ -29,6 +29,7 @@ class Loop {
   double least_mu() const;
 
   // loop.cpp
+  bool change_course();
   bool take_step();
   bool recover_from_failure(Outcome outcome);
   bool conclude_iteration();
@@ -46,7 +47,7 @@ class Loop {
   bool start_cold();
   bool start_warm();
   bool centre(double mu);
-  double distance_from_optimality() const;
+  bool centre_again();
   bool estimate_multipliers(double limit);
   bool tame_multipliers();
 
@@ -74,8 +75,8 @@ class Loop {
   double fallback_error_ = 0;
 
   pfm_log_row last_step_{};
-  int iteration_ = 0, acceptable_iterations_ = 0, fresh_starts_ = 0;
-  bool has_started_ = false, is_restoring_ = false, has_refitted_ = false;
+  int iteration_ = 0, acceptable_iterations_ = 0, filters_cleared_ = 0;
+  bool has_started_ = false, is_restoring_ = false, has_refitted_ = false, has_started_afresh_ = false;
   double violation_to_beat_ = 0, started_ = 0;
   Timer initialisation_;
 };

@@ -5,6 +5,12 @@
 #include "ipm/sums.hpp"
 
 namespace pfm::ipm {
+namespace {
+
+constexpr double kShortStep = 1e-2;
+constexpr int kMostShortSteps = 15;
+
+}  // namespace
 
 Phase::Phase(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const Options& options,
              bool is_restoration)
@@ -31,8 +37,12 @@ void Phase::begin() {
 void Phase::set_mu(double mu) {
   problem.mu = mu;
   acceptance.clear_filter();
+  forget_steps();
+}
+
+void Phase::forget_steps() {
   watchdog_.is_on = is_stalled_ = false;
-  watchdog_.shortened_steps = soft_steps_ = 0;
+  watchdog_.shortened_steps = soft_steps_ = short_steps_ = 0;
 }
 
 void Phase::update_barrier(double least) {
@@ -71,9 +81,12 @@ Outcome Phase::take_step() {
     limit_bound_multipliers(trial);
     std::swap(current, trial);
     has_moved_ = true;
+    if (!watchdog_.is_on) short_steps_ = last_step.primal_step_size < kShortStep ? short_steps_ + 1 : 0;
   }
   return problem.linearise(current) ? outcome : Outcome::kEnded;
 }
+
+bool Phase::is_crawling() const { return short_steps_ >= kMostShortSteps && !watchdog_.is_on; }
 
 void Phase::limit_bound_multipliers(Iterate& point) const {
   const double high = options_.kappa_sigma * problem.mu, low = problem.mu / options_.kappa_sigma;

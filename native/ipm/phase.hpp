@@ -21,6 +21,8 @@ class Phase {
   // Starts afresh from `current`, which is evaluated.
   void begin();
   void set_mu(double mu);
+  // Starts the counts of short steps again, and keeps the filter.
+  void forget_steps();
   // Lowers mu, down to `least`, for as long as the iterate solves its barrier problem.
   void update_barrier(double least);
   // Finds a direction and moves along it. Leaves `current` linearised, unless the solve has ended.
@@ -28,6 +30,8 @@ class Phase {
 
   // Whether the steps have become too small to change the iterate, even after lowering mu.
   bool is_stalled() const { return is_stalled_; }
+  // Whether many steps in a row have hardly moved it.
+  bool is_crawling() const;
   bool is_watching() const { return watchdog_.is_on; }
   Merit merit_of(const Iterate& point) const { return {point.violation, problem.barrier(point)}; }
   double tau() const { return std::max(options_.tau_min, 1 - problem.mu); }
@@ -48,6 +52,7 @@ class Phase {
   bool backtrack(bool skips_longest);
   bool correct_second_order(double size);
   bool try_soft_restoration();
+  double relative_step() const;
   bool is_tiny_step() const;
   void take_tiny_step();
   void start_watchdog();
@@ -69,6 +74,7 @@ class Phase {
     int shortened_steps = 0, steps_taken = 0;
     bool is_on = false;
   } watchdog_;
+  int short_steps_ = 0;
   int soft_steps_ = 0;  // since the last that the filter would have accepted
   bool was_tiny_ = false, wants_lower_mu_ = false, is_stalled_ = false, has_moved_ = false;
 };

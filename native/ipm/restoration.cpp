@@ -7,7 +7,7 @@ namespace pfm::ipm {
 namespace {
 
 constexpr double kFeasible = 100;  // tolerances, unless resto_failure_feasibility_treshold is set
-constexpr int kMostFreshStarts = 3;
+constexpr int kMostClearedFilters = 3;
 
 }  // namespace
 
@@ -17,6 +17,7 @@ bool Loop::enter_restoration() {
   BarrierProblem& problem = restoration_.problem;
   main_.acceptance.reference = {main_.merit_of(from), 0};
   main_.acceptance.bar_reference();
+  main_.forget_steps();
   main_.problem.copy(from, main_.trial);
   violation_to_beat_ = options_.required_infeasibility_reduction * main_.problem.errors().primal;
 
@@ -85,7 +86,7 @@ bool Loop::conclude_restoration(bool is_stationary) {
   if (violation > feasible && is_stationary) return give_up({PFM_INFEASIBLE});
   // Only the filter stands in the way.
   if (violation <= std::max(feasible, violation_to_beat_) && fallback_error_ == nlp::kInfinity &&
-      ++fresh_starts_ <= kMostFreshStarts) {
+      ++filters_cleared_ <= kMostClearedFilters) {
     main_.set_mu(main_.problem.mu);
     return leave_restoration();
   }

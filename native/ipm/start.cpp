@@ -76,8 +76,8 @@ bool Loop::start_warm() {
   return centre(least_mu());
 }
 
-// Also leaves the iterate's bound multipliers in net_multipliers_.
-double Loop::distance_from_optimality() const {
+// For a mu that suits the distance from optimality.
+bool Loop::centre_again() {
   const BarrierProblem& problem = main_.problem;
   const Iterate& point = main_.current;
   const Bounds& bounds = problem.bounds();
@@ -90,7 +90,7 @@ double Loop::distance_from_optimality() const {
     if (j >= variables_) net_multipliers_[j] = point.y[problem.place_of(j)];
     error = std::max(error, nlp::inequality_error(point.w[j], net_multipliers_[j], problem.interval_of(j)));
   }
-  return error;
+  return centre(std::max(least_mu(), std::min(nlp::kMuPerError * error, options_.mu_init)));
 }
 
 // Sets mu, and brings each gap and its multiplier near the central path, from net_multipliers_.

@@ -87,7 +87,7 @@ void System::begin_solve() {
   statistics_ = {};
   factorisation_ = {};
   retries_ = sparse_factorisations_ = 0;
-  iteration_ = first_sparse_iteration_ = riccati_pause_ = retries_this_iteration_ = 0;
+  iteration_ = first_sparse_iteration_ = riccati_pause_ = trusted_until_ = retries_this_iteration_ = 0;
   reason_ = starting_reason_;
   sparse_.forget();
   if (riccati_) riccati_->forget();
@@ -101,7 +101,7 @@ void System::begin_iteration(int iteration) {
   if (starting_reason_ == PFM_NOT_SPARSE && solver_ == &sparse_ &&
       iteration >= next_riccati_iteration_) {
     solver_ = &*riccati_;
-  } else if (solver_ != &sparse_) {
+  } else if (solver_ != &sparse_ && iteration > trusted_until_) {
     riccati_pause_ /= 2;
   }
 }
@@ -111,10 +111,7 @@ bool System::turn_to_sparse(int reason) {
       sparse_.analyse().megabytes > options_.max_factor_memory) {
     return false;
   }
-  if (reason_ == PFM_NOT_SPARSE) {
-    reason_ = reason;
-    first_sparse_iteration_ = iteration_;
-  }
+  pending_reason_ = reason;
   riccati_pause_ = std::min(2 * riccati_pause_ + 1, 16);
   next_riccati_iteration_ = iteration_ + riccati_pause_;
   solver_ = &sparse_;
@@ -142,7 +139,8 @@ bool System::is_surely_convex() const {
 bool System::doubts_recursion() {
   if (choice_ != Choice::kAuto || solver_ == &sparse_) return false;
   const bool is_late = ++retries_this_iteration_ > kPatientRetries || !matrices_.hessian;
-  return riccati_->may_be_mistaken() || (is_late && is_surely_convex());
+  if (is_late && is_surely_convex()) return true;
+  return !matrices_.damps_equalities && iteration_ >= trusted_until_ && riccati_->may_be_mistaken();
 }
 
 Verdict System::attempt(Vector rhs, Vector step) {
@@ -160,12 +158,21 @@ Verdict System::attempt(Vector rhs, Vector step) {
 
 Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector step) {
   matrices_ = matrices;
-  for (;;) {
+  for (bool is_second_opinion = false;;) {
     const Verdict verdict = attempt(rhs, step);
     if (getenv("KDBG")) fprintf(stderr, "   it %d %s damped %d verdict %d error %.1e\n", iteration_, solver_ == &sparse_ ? "sparse" : "riccati", matrices.damps_equalities, (int)verdict, error_);
     if (verdict == Verdict::kIndefinite) {
       ++retries_;
-      if (doubts_recursion() && turn_to_sparse(PFM_RUNAWAY_RETRIES)) continue;
+      if (is_second_opinion) {  // the recursion was right, so it is doubted less often
+        solver_ = &*riccati_;
+        trusted_until_ = iteration_ + riccati_pause_ - 1;
+        return verdict;
+      }
+      if ((is_second_opinion = doubts_recursion() && turn_to_sparse(PFM_RUNAWAY_RETRIES))) continue;
+    }
+    if (solver_ == &sparse_ && reason_ == PFM_NOT_SPARSE) {
+      reason_ = pending_reason_;
+      first_sparse_iteration_ = iteration_;
     }
     if (verdict != Verdict::kSuccess || error_ <= kDoubtful) return verdict;
     if (turn_to_sparse(PFM_BAD_RESIDUAL) || solver_->take_more_care()) continue;

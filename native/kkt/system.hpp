@@ -73,8 +73,8 @@ class System {
   Storage residual_, candidate_;
   double error_ = 0;  // of the last solution, relative to its right-hand side
   int iteration_ = 0, retries_this_iteration_ = 0;
-  int reason_ = PFM_NOT_SPARSE, first_sparse_iteration_ = 0;
-  int next_riccati_iteration_ = 0, riccati_pause_ = 0;
+  int reason_ = PFM_NOT_SPARSE, pending_reason_ = PFM_NOT_SPARSE, first_sparse_iteration_ = 0;
+  int next_riccati_iteration_ = 0, riccati_pause_ = 0, trusted_until_ = 0;
   Timer factorisation_;
   std::int64_t retries_ = 0, sparse_factorisations_ = 0;
 };

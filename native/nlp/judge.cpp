@@ -5,6 +5,7 @@ namespace {
 
 // The stated limits are loose, so the solve goes on towards this many tolerances while it gains.
 constexpr double kGoal = 100;
+constexpr double kLooseStationarity = 1e-4, kRoundedUlps = 4;
 constexpr int kStallsWithinLimits = 2, kStallsBeyondLimits = 15;
 
 // The largest ratio of a residual to what it may be. NaN gives infinity.
@@ -23,6 +24,7 @@ Judge::Judge(Model& model, Scaler& scaler, Monitor& monitor, const Options& opti
       monitor_(monitor),
       options_(options),
       stationarity_(model.variables()),
+      allowed_(model.variables()),
       weights_(model.rows()) {}
 
 void Judge::begin() {
@@ -69,6 +71,42 @@ pfm_residuals Judge::measure() {
   return found;
 }
 
+// dual_inf_tol must allow for steep problems, so alone it would let much pass. After measure(), this
+// holds each entry against the terms that it sums, and against what the rounding of x does to them.
+bool Judge::is_stationary_but_for_rounding() {
+  const pfm_solve& point = monitor_.request();
+  const int rows = model_.rows(), variables = model_.variables();
+  const double* const x = point.values + rows;
+  const double scale = model_.scale().objective;
+  for (double& weight : weights_) weight *= scale;
+  if (!model_.evaluate_derivatives(x) || !model_.evaluate_hessian(x, 1, weights_.data())) return false;
+
+  const double share = std::max(kLooseStationarity, options_.tol_acceptable);
+  for (int j = 0; j < variables; ++j) allowed_[j] = share * std::max(scale, std::abs(model_.gradient()[j]));
+  const Sparsity &jacobian = model_.jacobian_sparsity(), &hessian = model_.hessian_sparsity();
+  for (int i = 0; i < rows; ++i) {
+    for (int e = jacobian.start[i]; e < jacobian.start[i + 1]; ++e) {
+      double& allowed = allowed_[jacobian.col[e]];
+      allowed = std::max(allowed, share * std::abs(weights_[i] * model_.jacobian()[e]));
+    }
+  }
+  const auto rounding = [&](int entry, int j) {
+    const double size = std::abs(x[j]);
+    return kRoundedUlps * std::abs(model_.hessian()[entry]) * (std::nextafter(size, kInfinity) - size);
+  };
+  for (int i = 0; i < variables; ++i) {
+    allowed_[i] += rounding(i, i);
+    for (int e = hessian.start[i]; e < hessian.start[i + 1]; ++e) {
+      allowed_[i] += rounding(variables + e, hessian.col[e]);
+      allowed_[hessian.col[e]] += rounding(variables + e, i);
+    }
+  }
+  for (int j = 0; j < variables; ++j) {
+    if (scale * std::abs(stationarity_[j]) > allowed_[j]) return false;
+  }
+  return true;
+}
+
 Ruling Judge::rule(bool is_final, bool is_content) {
   pfm_solve& point = monitor_.request();
   const pfm_residuals found = point.residuals = measure();
@@ -84,13 +122,14 @@ Ruling Judge::rule(bool is_final, bool is_content) {
   }
   stalls_ = off_goal < least_excess_ / 2 ? 0 : stalls_ + 1;
   least_excess_ = std::min(least_excess_, off_goal);
-  const bool is_within_limits = excess(found, limits) <= 1;
+  const bool is_within_limits = excess(found, limits) <= 1 &&
+ (found.stationarity <= std::max(kLooseStationarity, goal.stationarity) || is_stationary_but_for_rounding());
   has_accepted_ = is_within_limits && (off_goal <= 1 || is_final || is_content || stalls_ >= kStallsWithinLimits);
   if (has_accepted_) return Ruling::kAccept;
-  if (is_final || stalls_ >= kStallsBeyondLimits) return Ruling::kReject;
   const double ratio = goal.complementarity / found.complementarity;
   mu_factor_ = ratio < 1 ? std::max(ratio / 10, 1e-4) : 1;
-  return Ruling::kGoOn;
+  const bool is_hopeless = is_final && found.complementarity <= limits.complementarity;
+  return is_hopeless || stalls_ >= kStallsBeyondLimits ? Ruling::kReject : Ruling::kGoOn;
 }
 
 int Judge::most_violated_row() const {

@@ -19,7 +19,7 @@ class Judge {
   Judge(Model& model, Scaler& scaler, Monitor& monitor, const Options& options);
 
   void begin();
-  // With `is_final`, the loop can take no further step in this scaling. With `is_content`, it has
+  // With `is_final`, the loop can take no further step with this scaling and mu. With `is_content`, it has
   // stopped gaining, so the limits are enough.
   Ruling rule(bool is_final, bool is_content);
   double mu_factor() const { return mu_factor_; }
@@ -29,13 +29,14 @@ class Judge {
 
  private:
   pfm_residuals measure();
+  bool is_stationary_but_for_rounding();
   int most_violated_row() const;
 
   Model& model_;
   Scaler& scaler_;
   Monitor& monitor_;
   const Options& options_;
-  std::vector<double> stationarity_, weights_;
+  std::vector<double> stationarity_, allowed_, weights_;
   double unexcused_violation_ = 0;  // beyond the widening of the bounds
   double least_excess_ = 0, mu_factor_ = 1;
   int stalls_ = 0;

@@ -5,7 +5,7 @@ namespace pfm::nlp {
 
 // clang-format off
 #define PFM_SHARED_OPTIONS(X) \
-  X(max_iter, 1000) X(tolerance, 1e-8) X(scaling, 1) \
+  X(max_iter, 1000) X(tolerance, 1e-8) X(tol_acceptable, 1e-6) X(scaling, 1) \
   X(constr_viol_tol, 1e-4) X(dual_inf_tol, 1) X(compl_inf_tol, 1e-4) \
   X(bound_relax_factor, 1e-8) X(bound_push, 1e-2) X(bound_frac, 1e-2) X(warm_start_patience, 3)
 // clang-format on

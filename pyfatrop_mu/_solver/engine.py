@@ -131,7 +131,7 @@ class Engine:
 
     def _name_place(self, place: int, arrangement: Arrangement | None) -> str:
         name, stage = describe(self.description.names, place)
-        if arrangement is not None and self.description.staging is None:
+        if arrangement is not None and self.description.staging is None and arrangement.stages.count > 1:
             stage = int(arrangement.stages.stage_of[place])
         return name if stage is None else f"{name} at stage {stage}"
 
