@@ -7,6 +7,7 @@ namespace {
 
 constexpr double kMostRegularisation = 1e40;
 constexpr int kSurelySingular = 3;  // iterations in a row, after which delta_c is there at once
+constexpr int kSurelyNonconvex = 5, kWorthATry = 2;  // iterations in a row
 // Rows that restoration has satisfied would otherwise be too stiff for the recursion's digits.
 constexpr double kLeastRestorationDamping = 1e-10;
 
@@ -27,8 +28,13 @@ Newton::Newton(BarrierProblem& problem, nlp::Model& model, kkt::System& system,
       inverse_gap_(problem.make_step().gap) {}
 
 void Newton::forget() {
-  delta_w_ = delta_c_ = last_delta_w_ = 0;
+  forget_regularisation();
   singular_iterations_ = 0;
+}
+
+void Newton::forget_regularisation() {
+  last_delta_w_ = 0;
+  regularised_iterations_ = falling_iterations_ = 0;
 }
 
 void Newton::assemble(const Iterate& point) {
@@ -112,12 +118,18 @@ bool Newton::find_step(const Iterate& point, PrimalDual& step) {
   assemble(point);
   const double usual_delta_c = options_.delta_c_stripe * std::pow(problem_.mu, options_.kappa_c);
   delta_w_ = 0;
+  // Deep in a nonconvex region, a try without regularisation pays only once that has been falling.
+  if (regularised_iterations_ >= kSurelyNonconvex && falling_iterations_ < kWorthATry) {
+    raise_primal_regularisation();
+  }
   delta_c_ = singular_iterations_ >= kSurelySingular ? usual_delta_c : 0;
   while (monitor_.check_clock()) {
     const kkt::Matrices matrices = regularise(true);
     reduce_rows(point.residual);
     const kkt::Verdict verdict = system_.factor_and_solve(matrices, right_side(), {step.w, step.y});
     if (verdict == kkt::Verdict::kSuccess) {
+      regularised_iterations_ = delta_w_ > 0 ? regularised_iterations_ + 1 : 0;
+      falling_iterations_ = delta_w_ <= last_delta_w_ ? falling_iterations_ + 1 : 0;
       if (delta_w_ > 0) last_delta_w_ = delta_w_;
       singular_iterations_ = delta_c_ > 0 ? singular_iterations_ + 1 : 0;
       recover(point, step);

@@ -19,7 +19,7 @@ class Newton {
          const Options& options);
 
   void forget();
-  void forget_regularisation() { last_delta_w_ = 0; }
+  void forget_regularisation();
   // For the point that was last linearised. Returns false if no regularisation gives a step, or if
   // the solve has ended.
   bool find_step(const Iterate& point, PrimalDual& step);
@@ -54,7 +54,7 @@ class Newton {
   Buffer<double> diagonal_;              // d, and then each auxiliary's 1 / (Sigma + delta_w)
   Buffer<double> damping_, rows_, inverse_gap_;
   double delta_w_ = 0, delta_c_ = 0, last_delta_w_ = 0;
-  int singular_iterations_ = 0;  // in a row
+  int singular_iterations_ = 0, regularised_iterations_ = 0, falling_iterations_ = 0;  // in a row
 };
 
 }  // namespace pfm::ipm

@@ -1,14 +1,13 @@
 #include "kkt/system.hpp"
 
-#include <cstdlib>
 #include <stdexcept>
 
 namespace pfm::kkt {
 namespace {
 
 constexpr double kRounding = 1e-15;
-// Residuals, relative to the right-hand side: worth refining, doubtful, and useless.
-constexpr double kLoose = 1e-5, kDoubtful = 1e-5, kUseless = 1e-2;
+// Residuals, relative to the right-hand side: good enough, worth refining, doubtful, and useless.
+constexpr double kTight = 1e-10, kLoose = 1e-5, kDoubtful = 1e-5, kUseless = 1e-2;
 constexpr int kPatientRetries = 2;
 
 // Seconds for one iteration, as benchmarks/kkt_choice.py measures them.
@@ -62,7 +61,6 @@ int System::prepare(const double* lower, const double* upper) {
   // The analysis takes time, so it waits unless the recursion is slower than the least it can find.
   const double recursion = riccati_seconds(riccati_->problem());
   const double least = kSparsePerUnknown * (variables_ + rows_);
-  if (getenv("KDBG")) fprintf(stderr, "riccati %.3g least %.3g flops %.3g\n", recursion, least, sparse_.analyse().flops);
   if (choice_ == Choice::kAuto && settings_.lu_mode == lu::Mode::kAuto && recursion > least) {
     const SparseSolver::Estimate estimate = sparse_.analyse();
     if (least + kSparsePerFlop * estimate.flops < recursion &&
@@ -160,7 +158,6 @@ Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector st
   matrices_ = matrices;
   for (bool is_second_opinion = false;;) {
     const Verdict verdict = attempt(rhs, step);
-    if (getenv("KDBG")) fprintf(stderr, "   it %d %s damped %d verdict %d error %.1e\n", iteration_, solver_ == &sparse_ ? "sparse" : "riccati", matrices.damps_equalities, (int)verdict, error_);
     if (verdict == Verdict::kIndefinite) {
       ++retries_;
       if (is_second_opinion) {  // the recursion was right, so it is doubted less often
@@ -218,9 +215,9 @@ double System::find_residual(Vector rhs, Vector step) {
 // Returns the residual that is left, relative to the right-hand side; or 0 if it is small enough.
 double System::refine(Vector rhs, Vector step) {
   double residual = find_residual(rhs, step);
-  if (residual == nlp::kInfinity) return residual;
   const double size = norm(rhs);
-  double target = std::min(options_.linsol_min_it_acc, kLoose * size);
+  if (residual + size == nlp::kInfinity) return nlp::kInfinity;
+  double target = std::clamp(options_.linsol_min_it_acc, kTight * size, kLoose * size);
   // With large multipliers the absolute tolerance lies below the residual's own rounding.
   if (residual > target) target = std::max(target, kRounding * std::min(norm(step), 1e9 * size));
   for (int done = 0; residual > target || done < options_.linsol_min_it_ref; ++done) {
