@@ -150,7 +150,7 @@ bool Newton::find_step(const Iterate& point, PrimalDual& step) {
 
 void Newton::correct_step(const Iterate& point, const double* residual, PrimalDual& step) {
   reduce_rows(residual);
-  system_.solve_again(right_side(), {step.w, step.y});
+  system_.solve_roughly(right_side(), {step.w, step.y});
   recover(point, step);
 }
 

@@ -8,6 +8,7 @@ namespace {
 constexpr double kRounding = 1e-15;
 // Residuals, relative to the right-hand side: good enough, worth refining, doubtful, and useless.
 constexpr double kTight = 1e-10, kLoose = 1e-5, kDoubtful = 1e-5, kUseless = 1e-2;
+constexpr double kRough = 1e-3;  // serves for a trial that the line search may reject
 constexpr int kPatientRetries = 2;
 
 // Seconds for one iteration, as benchmarks/kkt_choice.py measures them.
@@ -183,6 +184,11 @@ void System::solve_again(Vector rhs, Vector step) {
   refine(rhs, step);
 }
 
+void System::solve_roughly(Vector rhs, Vector step) {
+  solver_->solve(rhs, step);
+  if (unrefined_error_ > kRough) refine(rhs, step);
+}
+
 double System::norm(Vector vector) const {
   return std::max(max_norm(vector.x, variables_), max_norm(vector.y, rows_));
 }
@@ -217,6 +223,7 @@ double System::refine(Vector rhs, Vector step) {
   double residual = find_residual(rhs, step);
   const double size = norm(rhs);
   if (residual + size == nlp::kInfinity) return nlp::kInfinity;
+  unrefined_error_ = residual / size;
   double target = std::clamp(options_.linsol_min_it_acc, kTight * size, kLoose * size);
   // With large multipliers the absolute tolerance lies below the residual's own rounding.
   if (residual > target) target = std::max(target, kRounding * std::min(norm(step), 1e9 * size));

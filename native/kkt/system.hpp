@@ -37,6 +37,8 @@ class System {
   void begin_iteration(int iteration);
   Verdict factor_and_solve(const Matrices& matrices, Vector rhs, Vector step);
   void solve_again(Vector rhs, Vector step);
+  // Refines only if this factorisation has proved to be inaccurate.
+  void solve_roughly(Vector rhs, Vector step);
   // out += K step, for the matrices that were last factored.
   void add_product(Vector step, Vector out) const;
   void report(pfm_solve& request) const;
@@ -71,7 +73,7 @@ class System {
 
   Matrices matrices_;
   Storage residual_, candidate_;
-  double error_ = 0;  // of the last solution, relative to its right-hand side
+  double error_ = 0, unrefined_error_ = 0;  // of the last solution, relative to its right-hand side
   int iteration_ = 0, retries_this_iteration_ = 0;
   int reason_ = PFM_NOT_SPARSE, pending_reason_ = PFM_NOT_SPARSE, first_sparse_iteration_ = 0;
   int next_riccati_iteration_ = 0, riccati_pause_ = 0, trusted_until_ = 0;

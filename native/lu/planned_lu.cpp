@@ -197,7 +197,7 @@ bool PlannedLu::replay(const SparseMatrix& matrix, double tolerance, PlanningSpa
 
   // Row k of U is its pivot, its entries in later pivot columns, and those in the free columns.
   double largest = 0;
-  double* upper = factors.upper.value;
+  double* upper = factors.upper;
   for (int k = 0; k < rank; ++k) {
     const double* entry = values + pivot_at_[k] + 1;
     const double* const end = values + pivot_at_[k + 1];
@@ -208,26 +208,10 @@ bool PlannedLu::replay(const SparseMatrix& matrix, double tolerance, PlanningSpa
   }
   largest = std::max(largest, max_norm(upper, pattern_.upper.start[rank]));
   for (int e = 0; e < first_of_u; ++e) {
-    factors.lower.value[e] = values[e] * inverse_pivot[pattern_.lower.col[e]];
+    factors.lower[e] = values[e] * inverse_pivot[pattern_.lower.col[e]];
   }
+  factors.pattern = &pattern_;
   return largest * kReplayThreshold <= 1;
-}
-
-void PlannedLu::copy_pattern_to(SparseFactors& factors) const {
-  const int rows = factors.rows = pattern_.rows, rank = factors.rank = pattern_.rank;
-  const auto copy = [](const auto& from, int count, auto& to) {
-    std::copy_n(from.data(), count, to.data());
-  };
-  copy(pattern_.row_order, rows, factors.row_order);
-  copy(pattern_.row_position, rows, factors.row_position);
-  copy(pattern_.col_order, cols_, factors.col_order);
-  const auto copy_triangle = [&](const Triangle& from, int height, Triangle& to) {
-    copy(from.start, height + 1, to.start);
-    copy(from.row, from.start[height], to.row);
-    copy(from.col, from.start[height], to.col);
-  };
-  copy_triangle(pattern_.lower, rows, factors.lower);
-  copy_triangle(pattern_.upper, rank, factors.upper);
 }
 
 }  // namespace pfm::lu

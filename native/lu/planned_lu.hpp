@@ -36,11 +36,9 @@ class PlannedLu {
 
   // Both return false if the matrix needs complete pivoting.
   bool plan(const SparseMatrix& matrix, double tolerance, PlanningSpace& space);
+  // The factors refer to this plan's pattern, so they last until the next plan().
   bool replay(const SparseMatrix& matrix, double tolerance, PlanningSpace& space,
               SparseFactors& factors) const;
-
-  // What replay() leaves out, since it changes only with the plan.
-  void copy_pattern_to(SparseFactors& factors) const;
 
  private:
   struct Update {
@@ -56,7 +54,7 @@ class PlannedLu {
 
   // Values are kept as the entries of L, and then each row of U with its pivot first.
   int cols_, most_updates_, value_count_ = 0, scatter_count_ = 0;
-  SparseFactors pattern_;
+  FactorPattern pattern_;
   Buffer<int> pivot_at_, update_start_;
   Buffer<Scatter> scatter_;
   Buffer<Update> updates_;

@@ -7,10 +7,12 @@
 namespace pfm::lu {
 namespace {
 
+std::size_t lower_capacity(int rows, int cols) { return rows * std::min(rows, cols) + 1; }
+std::size_t upper_capacity(int rows, int cols) { return cols * std::min(rows, cols) / 2 + 1; }
+
 // Appends the nonzeros of one permuted row, without a branch on each value.
-PFM_INLINE void append_row(Triangle& triangle, int i, const double* entries, const int* col_order,
-                           int first, int last, double scale) {
-  double* const value = triangle.value;
+PFM_INLINE void append_row(Triangle& triangle, double* value, int i, const double* entries,
+                           const int* col_order, int first, int last, double scale) {
   std::uint16_t* const col = triangle.col;
   int count = triangle.start[i];
   for (int j = first; j < last; ++j) {
@@ -26,10 +28,11 @@ PFM_INLINE void append_row(Triangle& triangle, int i, const double* entries, con
   triangle.start[i + 1] = count;
 }
 
-PFM_INLINE double row_product(const Triangle& triangle, int i, const double* y) {
+PFM_INLINE double row_product(const Triangle& triangle, const double* value, int i,
+                              const double* y) {
   double sum = 0;
   for (int e = triangle.start[i], end = triangle.start[i + 1]; e < end; ++e) {
-    sum += triangle.value[e] * y[triangle.col[e]];
+    sum += value[e] * y[triangle.col[e]];
   }
   return sum;
 }
@@ -38,47 +41,65 @@ PFM_INLINE double row_product(const Triangle& triangle, int i, const double* y) 
 
 Triangle::Triangle(int max_rows, std::size_t capacity)
     : start(max_rows + 1),
-      row(Buffer<std::uint16_t>::uninitialised(capacity + 1)),
-      col(Buffer<std::uint16_t>::uninitialised(capacity + 1)),
-      value(Buffer<double>::uninitialised(capacity + 1)) {}
+      row(Buffer<std::uint16_t>::uninitialised(capacity)),
+      col(Buffer<std::uint16_t>::uninitialised(capacity)) {}
 
-SparseFactors::SparseFactors(int max_rows, int max_cols)
+FactorPattern::FactorPattern(int max_rows, int max_cols)
     : row_order(max_rows),
       row_position(max_rows),
       col_order(max_cols),
-      lower(max_rows, max_rows * std::min(max_rows, max_cols)),
-      upper(max_cols, max_cols * std::min(max_rows, max_cols) / 2),
-      inverse_pivot(max_cols) {}
+      lower(max_rows, lower_capacity(max_rows, max_cols)),
+      upper(max_cols, upper_capacity(max_rows, max_cols)) {}
+
+SparseFactors::SparseFactors(int max_rows, int max_cols)
+    : lower(Buffer<double>::uninitialised(lower_capacity(max_rows, max_cols))),
+      upper(Buffer<double>::uninitialised(upper_capacity(max_rows, max_cols))),
+      inverse_pivot(max_cols),
+      own_pattern(std::make_unique<FactorPattern>(max_rows, max_cols)) {
+  pattern = own_pattern.get();
+}
 
 void SparseFactors::take_from(const PivotedLu& lu, int row_count, int col_count, int found_rank) {
-  rows = row_count;
-  rank = found_rank;
-  std::copy_n(lu.col_order(), col_count, col_order.data());
-  for (int i = 0; i < rows; ++i) {
-    row_order[i] = lu.row_order()[i];
-    row_position[row_order[i]] = i;
-    const double* entries = lu.row(row_order[i]);
-    append_row(lower, i, entries, lu.col_order(), 0, std::min(i, rank), 1);
-    if (i < rank) {
-      inverse_pivot[i] = 1 / entries[col_order[i]];
-      append_row(upper, i, entries, lu.col_order(), i + 1, rank, inverse_pivot[i]);
+  FactorPattern& own = *own_pattern;
+  pattern = &own;
+  own.rows = row_count;
+  own.rank = found_rank;
+  std::copy_n(lu.col_order(), col_count, own.col_order.data());
+  for (int i = 0; i < own.rows; ++i) {
+    own.row_order[i] = lu.row_order()[i];
+    own.row_position[own.row_order[i]] = i;
+    const double* entries = lu.row(own.row_order[i]);
+    append_row(own.lower, lower, i, entries, lu.col_order(), 0, std::min(i, own.rank), 1);
+    if (i < own.rank) {
+      inverse_pivot[i] = 1 / entries[own.col_order[i]];
+      append_row(own.upper, upper, i, entries, lu.col_order(), i + 1, own.rank, inverse_pivot[i]);
     }
   }
 }
 
 void SparseFactors::solve(double* y) const {
-  for (int i = 1; i < rows; ++i) y[i] -= row_product(lower, i, y);
-  for (int i = rank - 1; i >= 0; --i) y[i] = y[i] * inverse_pivot[i] - row_product(upper, i, y);
+  const FactorPattern& at = *pattern;
+  for (int i = 1; i < at.rows; ++i) y[i] -= row_product(at.lower, lower, i, y);
+  for (int i = at.rank - 1; i >= 0; --i) {
+    y[i] = y[i] * inverse_pivot[i] - row_product(at.upper, upper, i, y);
+  }
 }
 
 void SparseFactors::solve_transposed(double* y) const {
-  for (int e = 0, end = upper.start[rank]; e < end; ++e) {
-    y[upper.col[e]] -= upper.value[e] * y[upper.row[e]];
+  const FactorPattern& at = *pattern;
+  for (int e = 0, end = at.upper.start[at.rank]; e < end; ++e) {
+    y[at.upper.col[e]] -= upper[e] * y[at.upper.row[e]];
   }
-  for (int i = 0; i < rank; ++i) y[i] *= inverse_pivot[i];
-  for (int e = lower.start[rows] - 1; e >= 0; --e) {
-    y[lower.col[e]] -= lower.value[e] * y[lower.row[e]];
+  for (int i = 0; i < at.rank; ++i) y[i] *= inverse_pivot[i];
+  for (int e = at.lower.start[at.rows] - 1; e >= 0; --e) {
+    y[at.lower.col[e]] -= lower[e] * y[at.lower.row[e]];
   }
+}
+
+void SparseFactors::prefetch() const {
+  pfm::prefetch(lower.data(), pattern->lower.start[pattern->rows]);
+  pfm::prefetch(upper.data(), pattern->upper.start[pattern->rank]);
+  pfm::prefetch(inverse_pivot.data(), pattern->rank);
 }
 
 }  // namespace pfm::lu

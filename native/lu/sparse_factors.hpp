@@ -10,13 +10,20 @@
 
 namespace pfm::lu {
 
-// Strictly triangular, sorted by row.
+// The places of a strictly triangular matrix's entries, sorted by row.
 struct Triangle {
   Triangle(int max_rows, std::size_t capacity);
 
   Buffer<int> start;
   Buffer<std::uint16_t> row, col;
-  Buffer<double> value;
+};
+
+struct FactorPattern {
+  FactorPattern(int max_rows, int max_cols);
+
+  int rows = 0, rank = 0;
+  Buffer<std::uint16_t> row_order, row_position, col_order;
+  Triangle lower, upper;
 };
 
 struct SparseFactors {
@@ -28,11 +35,12 @@ struct SparseFactors {
   void solve(double* y) const;
   // The transpose of that map.
   void solve_transposed(double* y) const;
+  void prefetch() const;
 
-  int rows = 0, rank = 0;
-  Buffer<std::uint16_t> row_order, row_position, col_order;
-  Triangle lower, upper;
-  Buffer<double> inverse_pivot;
+  // Stages that follow one plan share its pattern, which then stays in cache along the horizon.
+  const FactorPattern* pattern = nullptr;
+  Buffer<double> lower, upper, inverse_pivot;
+  std::unique_ptr<FactorPattern> own_pattern;
 };
 
 }  // namespace pfm::lu

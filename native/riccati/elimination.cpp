@@ -23,9 +23,9 @@ lu::SparseMatrix control_columns(const StageShape& shape, const double* values) 
 }
 
 void order_variables(const StageShape& shape, Elimination& result) {
-  const int rank = result.rank = result.factors.rank, states = shape.states;
+  const int rank = result.rank = result.factors.pattern->rank, states = shape.states;
   LocalIndex* const variable = result.variable;
-  const LocalIndex* const controls = result.factors.col_order;
+  const LocalIndex* const controls = result.factors.pattern->col_order;
   std::copy_n(controls, rank, variable);
   for (int i = 0; i < states; ++i) variable[rank + i] = shape.controls + i;
   std::copy(controls + rank, controls + shape.controls, variable + rank + states);
@@ -37,26 +37,26 @@ void order_variables(const StageShape& shape, Elimination& result) {
 // Turns the reduced columns of R into [T; H E].
 void solve_for_basis(Elimination& result) {
   const lu::SparseFactors& factors = result.factors;
+  const lu::FactorPattern& pattern = *factors.pattern;
   const int stride = result.stride;
   for_each_strip(stride, [&](auto sum, int col) {
     double* const basis = result.basis + col;
-    const auto subtract_row = [&](const lu::Triangle& triangle, int i) {
-      const double* const value = triangle.value;
+    const auto subtract_row = [&](const lu::Triangle& triangle, const double* value, int i) {
       const LocalIndex* const source = triangle.col;
       for (int e = triangle.start[i], end = triangle.start[i + 1]; e < end; ++e) {
         sum.subtract(value[e], basis + source[e] * stride);
       }
       sum.write(basis + i * stride);
     };
-    for (int i = 1; i < factors.rows; ++i) {
-      if (factors.lower.start[i] == factors.lower.start[i + 1]) continue;
+    for (int i = 1; i < pattern.rows; ++i) {
+      if (pattern.lower.start[i] == pattern.lower.start[i + 1]) continue;
       sum.read(basis + i * stride);
-      subtract_row(factors.lower, i);
+      subtract_row(pattern.lower, factors.lower, i);
     }
-    for (int i = factors.rank - 1; i >= 0; --i) {
+    for (int i = pattern.rank - 1; i >= 0; --i) {
       sum.read(basis + i * stride);
       sum.scale(-factors.inverse_pivot[i]);
-      subtract_row(factors.upper, i);
+      subtract_row(pattern.upper, factors.upper, i);
     }
   });
 }
@@ -92,10 +92,12 @@ Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings
 
 void Eliminator::keep_all(const StageShape& shape, Elimination& result) {
   if (result.rows == 0 && result.reduced == shape.variables()) return;
-  result.rows = result.factors.rank = result.carried = 0;
+  lu::FactorPattern& pattern = *result.factors.own_pattern;
+  result.factors.pattern = &pattern;
+  result.rows = pattern.rows = pattern.rank = result.carried = 0;
   result.has_coupling = false;
   result.plan_version = 0;
-  for (int j = 0; j < shape.controls; ++j) result.factors.col_order[j] = j;
+  for (int j = 0; j < shape.controls; ++j) pattern.col_order[j] = j;
   order_variables(shape, result);
 }
 
@@ -159,7 +161,6 @@ bool Eliminator::factor_by_plan(const StageShape& shape, const double* equality,
   statistics_.count(lu::Mode::kSparse);
   if (result.plan_version != result.last_plan->version) {
     result.plan_version = result.last_plan->version;
-    result.last_plan->lu.copy_pattern_to(result.factors);
     order_variables(shape, result);
   }
   return true;
@@ -197,7 +198,7 @@ void Eliminator::fill_basis(const StageShape& shape, const double* equality,
                             Elimination& result) const {
   clear_row(result.basis, result.rows * result.stride);
   const Pattern& own = shape.equality;
-  const LocalIndex* const position = result.factors.row_position;
+  const LocalIndex* const position = result.factors.pattern->row_position;
   double unused = 0;
   for (int e = 0; e < own.size(); ++e) {
     const int col = result.slot[own.col[e]] - result.rank;

@@ -47,7 +47,7 @@ struct Elimination {
 
   std::unique_ptr<Plan> own_plan;  // null if the shape is too dense for one
   const Plan* last_plan = nullptr;
-  std::int64_t plan_version = 0;  // of the pattern in `factors`; 0 if it is from no plan
+  std::int64_t plan_version = 0;  // of the order in `variable`; 0 if it is from no plan
 
   int rows = 0;     // of R
   int rank = 0;     // dependent controls

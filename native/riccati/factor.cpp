@@ -63,6 +63,7 @@ Verdict Recursion::factor(const Matrices& matrices) {
   damped_ = damped;
 
   for (int k = static_cast<int>(nodes_.size()) - 1; k >= 0; --k) {
+    if (most_.wants_prefetch) prefetch_node(k - 1, k - 1, matrices);
     Node& node = nodes_[last_factored_ = k];
     const Node* next = next_of(k);
     const Blocks blocks = blocks_of(k, matrices);

@@ -6,6 +6,9 @@
 namespace pfm::riccati {
 namespace {
 
+// Prefetching pays once the horizon outgrows the nearer caches, if they can hold a stage.
+constexpr double kCachedBytes = 3e5, kPrefetchedBytes = 2e5;
+
 StageShape initial_shape(int states) {
   std::vector<int> index(states);
   std::iota(index.begin(), index.end(), 0);
@@ -27,13 +30,19 @@ Buffer<double> matrix(int rows, int cols) {
 
 Recursion::Sizes::Sizes(const Problem& problem) {
   rows = problem.stages().front().shape->states;
+  double bytes = 0;
   for (const Stage& stage : problem.stages()) {
     const StageShape& shape = *stage.shape;
     variables = std::max(variables, shape.variables());
     rows = std::max(rows, shape.equalities + shape.next_states);
     penalised_rows = std::max(penalised_rows, shape.equalities + shape.inequalities);
+    const int numbers = (shape.states + shape.controls) * padded(shape.states) +
+                        shape.equality.size() + shape.dynamics.size() + shape.hessian.size();
+    bytes += sizeof(double) * numbers;
   }
   variables = padded(variables);
+  const double stages = problem.stages().size();
+  wants_prefetch = bytes > kCachedBytes && bytes < stages * kPrefetchedBytes;
 }
 
 Recursion::Node::Node(const Stage& stage)
@@ -92,6 +101,35 @@ Recursion::Blocks Recursion::blocks_of(int k, const Matrices& matrices) const {
           matrices.primal_damping + stage.variable_offset,
           matrices.equality_damping ? matrices.equality_damping + stage.equality_row : nullptr,
           matrices.inequality_damping + stage.slack_offset};
+}
+
+// What the sweeps read of node k, with the cost-to-go of node `priced`.
+void Recursion::prefetch_node(int k, int priced, const Matrices& matrices) const {
+  const int count = static_cast<int>(nodes_.size());
+  if (k < 1 || k >= count) return;
+  const Node& node = nodes_[k];
+  const StageShape& shape = *node.stage.shape;
+  const Elimination& basis = node.elimination;
+  prefetch(&node - 1, 1);
+  prefetch(&node + 1, k + 1 < count);
+  basis.factors.prefetch();
+  prefetch(basis.own_plan.get(), basis.own_plan != nullptr);
+  prefetch(basis.variable.data(), shape.variables());
+  prefetch(basis.slot.data(), shape.variables());
+  prefetch(node.offsets.data(), basis.rows);
+  prefetch(node.linear_cost.data(), shape.states);
+  prefetch(node.diagonal.data(), shape.variables());
+  prefetch(node.free_offset.data(), node.free_controls());
+  prefetch(node.inverse_diagonal.data(), node.free_controls());
+  prefetch(matrices.jacobian + node.stage.equality_values,
+           shape.equality.size() + shape.dynamics.size() + shape.inequality.size());
+  prefetch(matrices.hessian + node.stage.hessian_values, shape.hessian.size());
+  prefetch(basis.basis.data(), basis.rows * basis.stride);
+  prefetch(node.gain.data(), node.free_controls() * basis.stride);
+  if (priced < count) {
+    const int states = nodes_[priced].stage.shape->states;
+    prefetch(nodes_[priced].cost_to_go.data(), states * padded(states));
+  }
 }
 
 Recursion::RightSide Recursion::right_side_of(int k, const double* gradient,

@@ -87,6 +87,8 @@ class Recursion {
     return k + 1 < static_cast<int>(nodes_.size()) ? &nodes_[k + 1] : nullptr;
   }
 
+  void prefetch_node(int k, int priced, const Matrices& matrices) const;
+
   // factor.cpp
   void propagate_cost(const Node& node, const Blocks& blocks, const Node* next);
   void multiply_by_dense_dynamics(const StageShape& shape, int first_slot, int slots,
@@ -119,6 +121,7 @@ class Recursion {
   struct Sizes {
     explicit Sizes(const Problem& problem);
     int variables = 0, rows = 0, penalised_rows = 0;
+    bool wants_prefetch = false;
   };
 
   const Settings& settings_;

@@ -36,12 +36,14 @@ double Recursion::solve(const Matrices& matrices, const double* gradient, const 
                         double* step, double* multipliers) {
   const int count = static_cast<int>(nodes_.size());
   for (int k = count - 1; k >= 0; --k) {
+    if (most_.wants_prefetch) prefetch_node(k - 1, k, matrices);
     sweep_back(nodes_[k], blocks_of(k, matrices), right_side_of(k, gradient, residuals),
                next_of(k));
     if (nodes_[k].damping) relax_linear_cost(nodes_[k]);
   }
   double inconsistency = 0;
   for (int k = 0; k < count; ++k) {
+    if (most_.wants_prefetch) prefetch_node(k + 1, k + 2, matrices);
     const Stage& stage = nodes_[k].stage;
     double* w = k == 0 ? variables_ : step + stage.variable_offset;
     if (nodes_[k].damping) relax_state(nodes_[k]);
@@ -79,7 +81,7 @@ void Recursion::sweep_back(Node& node, const Blocks& blocks, const RightSide& rh
   double *const gradient = gradient_, *const offsets = node.offsets, *const w = variables_;
 
   if (basis.rows > 0) {
-    const LocalIndex* const position = basis.factors.row_position;
+    const LocalIndex* const position = basis.factors.pattern->row_position;
     for (int i = 0; i < shape.equalities; ++i) offsets[position[i]] = rhs.equality[i];
     for (int i = 0; i < basis.rows - shape.equalities; ++i) {
       offsets[position[shape.equalities + i]] =
@@ -211,7 +213,7 @@ void Recursion::recover_multipliers(const Node& node, const Blocks& blocks, cons
     }
     basis.factors.solve_transposed(ordered);
 
-    const LocalIndex* const position = basis.factors.row_position;
+    const LocalIndex* const position = basis.factors.pattern->row_position;
     const int incoming = basis.rows - shape.equalities;
     for (int i = 0; i < shape.equalities; ++i) equality[i] = ordered[position[i]];
     for (int i = 0; i < incoming; ++i) {
