@@ -3,7 +3,6 @@
 #include <dmumps_c.h>
 #include <pthread.h>
 
-#include <cstdlib>
 #include <mutex>
 
 namespace pfm::kkt {
@@ -24,8 +23,6 @@ bool lacks_workspace(int error) {
 }
 
 bool is_singular(int error) { return error == -6 || error == -10; }
-
-int knob(const char* name, int usual) { const char* v = getenv(name); return v ? atoi(v) : usual; }
 
 }  // namespace
 
@@ -84,7 +81,16 @@ void SparseSolver::list_entries() {
   list(model_.jacobian_sparsity(), variables, jacobian_source_);
   values_.assign(row_.size(), 0.0);
   vector_.assign(size, 0.0);
-  scale_.assign(size, 1.0);
+}
+
+// The order then depends on the pattern alone, and no solve on an earlier one.
+void SparseSolver::fill_typical_values() {
+  double* out = values_.data();
+  out = std::fill_n(out, model_.variables(), 1e-3);
+  out = std::fill_n(out, model_.rows(), 0.0);
+  out = std::fill_n(out, hessian_source_.size(), 1e-4);
+  std::fill_n(out, jacobian_source_.size(), 1.0);
+  for (const int i : free_rows_) values_[model_.variables() + i] = -1;
 }
 
 SparseSolver::Estimate SparseSolver::analyse() {
@@ -92,30 +98,26 @@ SparseSolver::Estimate SparseSolver::analyse() {
   list_entries();
   auto mumps = std::make_unique<Mumps>();
   for (const int output : {1, 2, 3, 4}) mumps->control(output) = 0;
-  // The order depends on the pattern alone, so one analysis serves every solve.
-  mumps->control(6) = 0;
-  mumps->control(12) = 1;
-  mumps->control(7) = knob("ORD", 2);  // approximate minimum fill
-  mumps->control(8) = knob("SCA", 7);
+  mumps->control(7) = 2;   // approximate minimum fill
+  mumps->control(8) = 7;   // scales at each factorisation
   mumps->control(13) = 1;  // keeps the count of negative pivots exact
   mumps->control(14) = kFirstSpareMemory;
-  mumps->keep[0] = knob("NEMIN", mumps->keep[0]);
   mumps->n = static_cast<int>(vector_.size());
   mumps->nnz = static_cast<std::int64_t>(values_.size());
   mumps->irn = row_.data();
   mumps->jcn = col_.data();
-  mumps->rhs = vector_.data();
-  if (knob("CMP", 1) > 1) {
-    mumps->control(6) = 5; mumps->control(12) = knob("CMP", 1);
-    std::fill(values_.begin(), values_.end(), 1.0);
-    for (int i = 0; i < mumps->n; ++i) values_[i] = i < model_.variables() ? 1e-3 * knob("HD", 1) : 0;
-    for (std::size_t e = 0; e < hessian_source_.size(); ++e) values_[mumps->n + e] = 1e-4;
-    mumps->a = values_.data();
-  }
-  if (getenv("KEEPS")) { for (int k : {1,3,4,5,6,9,420,421}) fprintf(stderr, "keep%d=%d ", k, mumps->keep[k-1]); }
-  for (int k : {3,4,5,6,9,420,421}) { char b[9]; sprintf(b, "K%d", k); mumps->keep[k-1] = knob(b, mumps->keep[k-1]); }
-  if (mumps->run(kAnalyse) < 0) return {nlp::kInfinity, nlp::kInfinity};
   mumps->a = values_.data();
+  mumps->rhs = vector_.data();
+  // Each row, whose diagonal is zero, is matched with a variable and ordered after it. Otherwise
+  // most rows of a mesh have to wait for a pivot, which takes several times the work.
+  fill_typical_values();
+  mumps->control(6) = 5;
+  mumps->control(12) = 3;
+  if (mumps->run(kAnalyse) < 0) {
+    mumps->control(6) = 0;
+    mumps->control(12) = 1;
+    if (mumps->run(kAnalyse) < 0) return {nlp::kInfinity, nlp::kInfinity};
+  }
   estimate_ = {mumps->rinfog[0], static_cast<double>(mumps->information(17))};
   const std::int64_t entries = mumps->info[7] < 0 ? -1000000 * std::int64_t{mumps->info[7]} : mumps->info[7];
   wanted_workspace_ = 2 * entries + 1000;
@@ -173,7 +175,6 @@ Verdict SparseSolver::factor(const Matrices& matrices) {
   }
   if (error < 0) return is_singular(error) ? Verdict::kSingular : Verdict::kOutOfMemory;
   const int negative = mumps_->information(12);
-  if (getenv("MDBG")) fprintf(stderr, "n %d est flops %.3g real %.3g entries %d nodes %d delayed %d 2x2 %d neg %d/%d ord %d\n", mumps_->n, estimate_.flops, mumps_->rinfog[2], mumps_->information(29), mumps_->information(6), mumps_->information(13), mumps_->keep[102], negative, model_.rows(), mumps_->information(7));
   if (negative == model_.rows()) return Verdict::kSuccess;
   return negative > model_.rows() ? Verdict::kIndefinite : Verdict::kSingular;
 }

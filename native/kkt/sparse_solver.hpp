@@ -33,6 +33,7 @@ class SparseSolver : public Solver {
   struct Mumps;
 
   void list_entries();
+  void fill_typical_values();
   void fill_values(const Matrices& matrices);
   bool lend_workspace();
 
@@ -46,7 +47,7 @@ class SparseSolver : public Solver {
   double pivot_tolerance_ = 0;
   // The diagonal comes first, then the Hessian's entries and the Jacobian's. Indices start at 1.
   std::vector<int> row_, col_, hessian_source_, jacobian_source_;
-  std::vector<double> values_, vector_, scale_;
+  std::vector<double> values_, vector_;
 };
 
 }  // namespace pfm::kkt

@@ -11,9 +11,9 @@ constexpr double kTight = 1e-10, kLoose = 1e-5, kDoubtful = 1e-5, kUseless = 1e-
 constexpr double kRough = 1e-3;  // serves for a trial that the line search may reject
 constexpr int kPatientRetries = 2;
 
-// Seconds for one iteration, as benchmarks/kkt_choice.py measures them.
-constexpr double kSparsePerUnknown = 6e-7, kSparsePerFlop = 1e-10;
-constexpr double kRiccatiPerFlop = 5e-11;
+// Seconds for one factorisation, fitted to meshes, trees and dense stages with each `kkt` forced.
+constexpr double kSparsePerUnknown = 7e-7, kSparsePerFlop = 1.5e-10;
+constexpr double kRiccatiPerFlop = 3e-11;
 
 double riccati_seconds(const riccati::Problem& problem) {
   double flops = 0;

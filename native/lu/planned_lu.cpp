@@ -83,6 +83,7 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
   space.rows.reset(rows);
   space.cols.reset(cols);
 
+  int updates = 0;
   for (int& rank = pattern_.rank = 0;; ++rank) {
     int pivot_row = -1, pivot_col = -1, least_fill = INT_MAX;
     double best_ratio = 0;
@@ -102,6 +103,7 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
     }
     // Which rows are left over affects the accuracy, and only complete pivoting chooses them well.
     if (pivot_row < 0) return rank == rows_with_entries;
+    if ((updates += least_fill) > most_updates_) return false;
 
     space.rows.move_to(rank, pivot_row);
     space.cols.move_to(rank, pivot_col);

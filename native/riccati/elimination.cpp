@@ -13,6 +13,8 @@ constexpr double kRounding = 1e-15;  // E below this, relative to H, is not wort
 // For M1's pivots when the sizes leave no spare rows, as the sparsity or the values still may.
 constexpr double kBlockThreshold = 0.3;
 constexpr int kMostPatience = 64;
+// A large plan costs as much as many dense LUs, so it needs several stages to serve.
+constexpr int kRowsPlannedPerUse = 150;
 
 int max_rows(const StageShape& shape) { return shape.equalities + shape.next_states; }
 
@@ -72,8 +74,10 @@ Elimination::Elimination(const StageShape& shape)
       factors(max_rows(shape), shape.controls),
       basis(Buffer<double>::uninitialised(max_rows(shape) * padded(shape.variables()))),
       carried_rows(Buffer<double>::uninitialised(shape.states * padded(shape.states))) {
-  if (lu::PlannedLu::suits(control_columns(shape, nullptr)))
+  const bool would_pay = shape.equalities <= kRowsPlannedPerUse * shape.uses;
+  if (would_pay && lu::PlannedLu::suits(control_columns(shape, nullptr))) {
     own_plan = std::make_unique<Plan>(shape);
+  }
 }
 
 void Elimination::forget_plans() {

@@ -74,7 +74,8 @@ Problem::Problem(std::vector<StageShape> shapes) {
       derive_views(shape);
       known = shapes_.insert(known, std::make_unique<StageShape>(std::move(shape)));
     }
-    const StageShape& shared = **known;
+    StageShape& shared = **known;
+    ++shared.uses;
     Stage& stage = stages_.emplace_back();
     const auto take = [](int& total, int count) { return (total += count) - count; };
     stage.shape = &shared;

@@ -30,6 +30,7 @@ struct StageShape {
   Pattern dynamics_transposed;
   std::vector<int> dynamics_entry;
   std::vector<LocalIndex> bound_rows, general_rows;
+  int uses = 0;  // stages that share it
 
   int variables() const { return controls + states; }
   bool has_dense_hessian() const { return hessian.size() > 64 + variables() * variables() / 2; }
