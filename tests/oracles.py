@@ -21,12 +21,16 @@ def kkt_error(nlp, arguments, solution, *, relative=False):
     kind = type(nlp["x"])
     x, p, g = nlp["x"], nlp.get("p", kind(0, 1)), nlp.get("g", kind(0, 1))
     check = ca.Function("check", [x, p], [ca.gradient(nlp["f"], x), ca.jacobian(g, x), g])
-    gradient, jacobian, rows = (part.full() for part in check(solution["x"], arguments.get("p", 0)))
+    gradient, jacobian, rows = check(solution["x"], arguments.get("p", 0))
+    gradient, rows, entries = gradient.full().ravel(), rows.full(), np.array(jacobian.nonzeros())
+    row, col = (np.array(index, int) for index in jacobian.sparsity().get_triplet())
     lam_x, lam_g = (solution[name].full().ravel() for name in ("lam_x", "lam_g"))
-    terms = np.vstack([gradient.T, lam_x, lam_g[:, None] * jacobian])
-    size = max(1, np.abs(terms).max()) if relative else 1
-    errors = [np.abs(terms.sum(axis=0)).max() / size]
-    row_sizes = np.abs(jacobian).max(axis=1, initial=1) if relative else 1
+    pulls = lam_g[row] * entries
+    size = np.abs(np.r_[gradient, lam_x, pulls]).max(initial=1) if relative else 1
+    errors = [np.abs(gradient + lam_x + np.bincount(col, pulls, len(lam_x))).max() / size]
+    row_sizes = np.ones(len(lam_g))
+    if relative:
+        np.maximum.at(row_sizes, row, np.abs(entries))
     for name, value, multiplier, unit in (
         ("x", solution["x"].full(), lam_x, 1),
         ("g", rows, lam_g, row_sizes),

@@ -83,6 +83,7 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         "fatrop-external/LICENSE.txt",
         "fatrop-external/LICENSE-EPL-2.0.txt",
         "blasfeo-external/LICENSE.txt",
+        "mumps-external/MUMPS/LICENSE",
     ):
         assert f"pyfatrop_mu/_lib/licenses/{licence}" in names
 
@@ -99,6 +100,8 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
     )
     assert "venv/lib" in run("venv/bin/pyfatrop-mu", "info")
     assert "146.766" in run("venv/bin/pyfatrop-mu", "compare", "quadrotor")
+    sparse = run("venv/bin/pyfatrop-mu", "inspect", "quadrotor", "-o", "kkt=sparse")
+    assert "KKT solver: sparse" in sparse
     shutil.copytree(ROOT / "tests", tmp_path / "tests")
     chosen = "shares_the_process or each_form or every_operation or iteration_callback"
     assert " passed" in run("venv/bin/pytest", "-q", "tests/test_nlpsol.py", "-k", chosen)

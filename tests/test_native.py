@@ -81,14 +81,19 @@ def test_a_whole_solve_allocates_nothing(tmp_path):
     counter = str(tmp_path / "counter.so")
     run("cc", "-shared", "-fPIC", "-o", counter, "tests/allocation_counter.c", "-ldl")
     code = f"""if True:
-        import ctypes, pyfatrop_mu as pf
+        import ctypes, hard_nlps, pyfatrop_mu as pf
         from pyfatrop_mu import problems
         count = ctypes.c_long.in_dll(ctypes.CDLL({counter!r}), "native_allocations")
-        solver = pf.Solver(problems.pendulum(), compile=False)
+        regular = pf.Solver(problems.pendulum(steps=30), compile=False, kkt="riccati")
+        inexact = pf.Solver(problems.quadrotor(), compile=False, hessian="quasi_newton")
+        nlp, arguments = hard_nlps.swing_up(force=0.1)
+        too_weak = pf.Solver(pf.Nlp(nlp, **arguments), compile=False, kkt="riccati")
         after_set_up = count.value
-        result = solver.solve()
-        solver.solve(guess=result, warm_start=True)
-        assert result.log["restoration"].any() and result.counters["inertia_retries"]
+        result = regular.solve()
+        regular.solve(guess=result, warm_start=True)
+        assert result.counters["inertia_retries"] and inexact.solve().success
+        assert too_weak.solve().log["restoration"].any()
         print(after_set_up > 0, count.value - after_set_up)
     """
-    assert run(sys.executable, "-c", code, LD_PRELOAD=counter).split() == ["True", "0"]
+    printed = run(sys.executable, "-c", code, LD_PRELOAD=counter, PYTHONPATH="tests")
+    assert printed.split() == ["True", "0"]
