@@ -3,7 +3,7 @@
 First one problem of each kind at full size, then seeded draws of sizes, schemes, guesses and
 orderings. A problem counts as solved if the solver says so and CasADi's own evaluation finds a KKT
 point. A time is the best of the repeated solves, taken in turns. Ipopt gets an expanded model, and
-the better of two MUMPS settings. The draws run without compiled kernels.
+the better of two MUMPS settings.
 """
 
 from __future__ import annotations
@@ -100,7 +100,7 @@ def draws(seeds: list[int], options: dict[str, Any], repeats: int) -> Table:
     solved: dict[str, list[tuple[int, bool, bool, float]]] = defaultdict(list)
     for seed in tqdm(seeds, disable=None):
         kind, nlp, arguments = hard_nlps.draw(seed)
-        ours, theirs = race(kind, nlp, arguments, {"compile": False, **options}, repeats)
+        ours, theirs = race(kind, nlp, arguments, options, repeats)
         solved[kind].append((seed, ours.solved, theirs.solved, theirs.seconds / ours.seconds))
     rows: Table = [["", "draws", "solved", "Ipopt's", "speed-up", "least (seed)", "only Ipopt"]]
     for kind, found in [*solved.items(), ("all", [x for xs in solved.values() for x in xs])]:

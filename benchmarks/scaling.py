@@ -1,7 +1,7 @@
 """Set-up time, time per iteration and peak memory, at the usual horizon and at ten times that.
 
 Each figure comes from a fresh process, after a small problem has loaded the libraries. Set-up runs
-from the NLP to the end of a call that takes no iteration, without compilation. Memory is the peak
+from the NLP to the end of a call that takes no iteration. Memory is the peak
 above what the process held once the NLP was written.
 """
 
@@ -40,7 +40,7 @@ def build(solver: str, nlp: dict[str, Any], arguments: dict[str, Any]) -> Any:
         return ca.nlpsol(
             "s", "fatrop", nlp, plugin_options(arguments) | {"fatrop.max_iter": ITERATIONS}
         )
-    ours = pf.nlpsol("s", nlp, {"compile": False, "max_iter": ITERATIONS})
+    ours = pf.nlpsol("s", nlp, {"max_iter": ITERATIONS})
     ours(**arguments, max_wall_time=0)
     return ours
 

@@ -49,6 +49,7 @@ typedef struct {
   pfm_reals constants;
   pfm_ints gather;
   void* compiled; /* the same program as machine code, or null */
+  int32_t may_emit; /* whether the library then makes that itself, or interprets */
 } pfm_kernel;
 
 /* Compressed rows, each sorted by column. */

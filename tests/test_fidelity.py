@@ -33,7 +33,7 @@ AS_WRITTEN = {
 }
 
 
-@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize("compile", [None, False, True])
 def test_sums_are_as_accurate_as_they_were_written(compile):
     x, p, point = ca.SX.sym("x", 5), ca.SX.sym("p"), [STAMP, STAMP, 1e-9, 5, 1e-300]
     g = ca.vertcat(*(row(x, p) for row in AS_WRITTEN.values()))

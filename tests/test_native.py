@@ -16,6 +16,7 @@ KERNEL_TESTS = [
     "tests/test_lu.py::test_badly_scaled_and_sparse_rows",
     "tests/test_riccati.py::test_step_matches_dense_solve",
     "tests/test_nlpsol.py::test_every_operation_evaluates_as_in_casadi",
+    "tests/test_machine_code.py::test_random_kernels_give_the_same_iterates",
     "tests/test_endings.py::test_contradictory_rows",
     "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
 ]

@@ -294,7 +294,7 @@ def test_every_operation_evaluates_as_in_casadi(kind):
     g = ca.vertcat(*(f(a) for f in unary), *(f(a, b) for f in binary))
     point = np.random.default_rng(0).uniform(0.1, 0.9, (2, 11))
     expected = ca.Function("g", [x], [g])(point)
-    for compile in (False, True):
+    for compile in (None, False, True):
         solver = pf.nlpsol("s", {"x": x, "g": g}, {"max_iter": 0, "compile": compile})
         assert solver._engine.nlp.evaluator is None
         assert np.allclose(solver(x0=point)["g"], expected, rtol=1e-14, atol=1e-15)

@@ -23,4 +23,11 @@ const char* operation_names();
 // Any operation from sqrt on. Compiled kernels call it too, so both give the same bits.
 void apply(int operation, const Vec* a, const Vec* b, Vec* result);
 
+struct Instruction {
+  Operation operation;
+  int result, a, b;
+};
+
+using CompiledKernel = void (*)(const Vec* inputs, double* outputs, Vec* work, decltype(&apply));
+
 }  // namespace pfm::evaluation

@@ -20,7 +20,7 @@ Program::Kernel::Kernel(const pfm_kernel& kernel, std::int64_t memory_size)
       output_offset(kernel.output_offset),
       constants(kernel.constants.data, kernel.constants.data + kernel.constants.size),
       gather(checked_indices(kernel.gather, 0, memory_size)),
-      compiled(reinterpret_cast<Compiled>(kernel.compiled)) {
+      compiled(reinterpret_cast<CompiledKernel>(kernel.compiled)) {
   const std::int64_t instances = std::int64_t{blocks} * kLanes;
   require(kernel.gather.size == instances * inputs && output_offset >= 0 &&
           output_offset + instances * outputs <= memory_size);
@@ -34,13 +34,18 @@ Program::Kernel::Kernel(const pfm_kernel& kernel, std::int64_t memory_size)
     require(step.operation < Operation::count && step.a < operands && step.b < operands &&
             step.result < (step.operation == Operation::output ? outputs : registers));
   }
+  if (kernel.may_emit && !compiled) {
+    emitted = std::make_unique<MachineCode>(code, constants, registers);
+    compiled = emitted->entry();
+  }
 }
 
 Program::Program(const pfm_model& model) : memory_(model.memory) {
   std::size_t work = 0;
   for (int i = 0; i < model.kernel_count; ++i) {
     const Kernel& kernel = kernels_.emplace_back(model.kernels[i], model.memory_size);
-    work = std::max<std::size_t>(work, kernel.inputs + kWideBlocks * kernel.registers);
+    const int spills = kernel.emitted ? kernel.emitted->spills() : 0;
+    work = std::max<std::size_t>(work, kernel.inputs + std::max(spills, kWideBlocks * kernel.registers));
   }
   work_ = Buffer<Vec>(work);
 }

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "evaluation/operations.hpp"
+#include "evaluation/machine_code.hpp"
 #include "pyfatrop_mu.h"
 #include "support/buffer.hpp"
 
@@ -16,18 +16,14 @@ class Program {
   void run(int event);
 
  private:
-  struct Instruction {
-    Operation operation;
-    int result, a, b;
-  };
-  using Compiled = void (*)(const Vec* inputs, double* outputs, Vec* registers, decltype(&apply));
   struct Kernel {
     Kernel(const pfm_kernel& kernel, std::int64_t memory_size);
     int event, blocks, inputs, outputs, registers, output_offset;
     std::vector<Instruction> code;
     std::vector<double> constants;
     std::vector<int> gather;
-    Compiled compiled;
+    std::unique_ptr<MachineCode> emitted;
+    CompiledKernel compiled;
   };
 
   Vec gather_input(const Kernel& kernel, int block, int input) const;

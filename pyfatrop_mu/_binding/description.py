@@ -79,6 +79,7 @@ class Kernel:
     gather: Ints  # (blocks, inputs, lanes)
     output_offset: int
     compiled: int | None = None
+    may_emit: bool = False
 
     def to_native(self, keep: native.Borrowed) -> native.Kernel:
         blocks, inputs, _ = self.gather.shape
@@ -86,6 +87,7 @@ class Kernel:
             *(self.event, blocks, inputs, self.outputs, self.registers, self.output_offset),
             *(keep.ints(self.code), keep.reals(self.constants), keep.ints(self.gather)),
             self.compiled,
+            self.may_emit,
         )
 
 

@@ -66,6 +66,7 @@ class Kernel(c.Structure):
         *_fields(c.c_int32, "event blocks inputs outputs registers output_offset"),
         *_fields(Array, "code constants gather"),
         ("compiled", c.c_void_p),
+        ("may_emit", c.c_int32),
     )
 
 

@@ -59,7 +59,7 @@ def info(chosen: Namespace) -> bool:
         "build": BUILD.description,
         CPU_VARIABLE: os.environ.get(CPU_VARIABLE) or "not set",
         "library": str(BUILD.library),
-        "model compiler": " ".join(find_compiler() or ["none; models are interpreted"]),
+        "model compiler": " ".join(find_compiler() or ["none; only compile=True uses one"]),
         "compile cache": str(cache_folder()),
     }
     if chosen.json:

@@ -120,7 +120,7 @@ class Options:
     method: Method = field(default_factory=Method)
     hessian: str = "exact"  # which falls back on quasi-Newton if there are no second derivatives
     verbose: bool = False
-    compile: bool = True
+    compile: bool | None = None  # by a C compiler, not at all, or by default in this process
     expand: bool = True
     warm_start: bool = False
     max_wall_time: float = math.inf
@@ -155,7 +155,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         method=_read_method(own),
         hessian=_read_hessian(own),
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
-        compile=as_flag("compile", own.get("compile", True)),
+        compile=None if own.get("compile") is None else as_flag("compile", own["compile"]),
         expand=as_flag("expand", own.get("expand", True)),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
         max_wall_time=as_seconds(own.get("max_wall_time")),

@@ -1,6 +1,6 @@
-"""Compiles kernels to machine code.
+"""Compiles kernels with a C compiler.
 
-A kernel that is not compiled runs in the native interpreter, which gives the same bits.
+The library makes its own code for a kernel that is not compiled, which gives the same bits.
 """
 
 from __future__ import annotations
@@ -58,14 +58,14 @@ def compile_kernels(kernels: list[Kernel]) -> None:
         addresses = load_functions(library, tuple(map(kernel_name, range(len(chosen)))))
     except UntrustedError as error:
         _warn(
-            f"the compile cache is not safe to load from, so the model will be interpreted: "
-            f"{error}. Or set {CACHE_VARIABLE} to a folder of your own, or pass compile=False."
+            f"the compile cache is not safe to load from, so the model will run without it: "
+            f"{error}. Or set {CACHE_VARIABLE} to a folder of your own, or leave compile out."
         )
     except (OSError, subprocess.SubprocessError) as error:
         detail = getattr(error, "stderr", None) or error
         _warn(
-            f"the model could not be compiled into {cache_folder()}, so it will be interpreted: "
-            f"{detail!s:.300}. Set CC or {CACHE_VARIABLE}, or pass compile=False."
+            f"the model could not be compiled into {cache_folder()}, so it will run without that: "
+            f"{detail!s:.300}. Set CC or {CACHE_VARIABLE}, or leave compile out."
         )
     else:
         for kernel, address in zip(chosen, addresses, strict=True):

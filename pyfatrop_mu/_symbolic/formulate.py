@@ -79,6 +79,8 @@ def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan, options: Opti
             worth_compiling.append(builder.kernels[-1])
     if options.compile:
         compile_kernels(worth_compiling)
+    for kernel in builder.kernels:
+        kernel.may_emit = options.compile is not False
     return builder.finish()
 
 
