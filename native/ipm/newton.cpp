@@ -122,6 +122,8 @@ bool Newton::find_step(const Iterate& point, PrimalDual& step) {
   if (regularised_iterations_ >= kSurelyNonconvex && falling_iterations_ < kWorthATry) {
     raise_primal_regularisation();
   }
+  const double first_delta_w = delta_w_;
+  system_.forget_verdicts();
   delta_c_ = singular_iterations_ >= kSurelySingular ? usual_delta_c : 0;
   while (monitor_.check_clock()) {
     const kkt::Matrices matrices = regularise(true);
@@ -138,7 +140,9 @@ bool Newton::find_step(const Iterate& point, PrimalDual& step) {
     if (verdict == kkt::Verdict::kOutOfMemory) {
       return monitor_.end({PFM_STEP_FAILED, PFM_OUT_OF_MEMORY});
     }
-    if (verdict == kkt::Verdict::kSingular && delta_c_ == 0) {
+    if (verdict == kkt::Verdict::kRecanted) {
+      delta_w_ = first_delta_w;
+    } else if (verdict == kkt::Verdict::kSingular && delta_c_ == 0) {
       delta_c_ = usual_delta_c;
     } else if (!raise_primal_regularisation()) {
       break;
@@ -181,6 +185,7 @@ bool Newton::differentiate(const Iterate& point, const int* places, int count, P
   delta_w_ = delta_c_ = 0;
   const kkt::Vector step{scratch.w, scratch.y};
   reduce_rows(nullptr);
+  system_.forget_verdicts();
   if (system_.factor_and_solve(regularise(true), right_side(), step) != kkt::Verdict::kSuccess) {
     return false;
   }

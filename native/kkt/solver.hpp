@@ -27,7 +27,8 @@ struct Vector {
   double *x, *y;
 };
 
-enum class Verdict { kSuccess, kIndefinite, kSingular, kOutOfMemory };
+// kRecanted withdraws the earlier verdicts of a search, which came from a recursion without digits.
+enum class Verdict { kSuccess, kIndefinite, kSingular, kOutOfMemory, kRecanted };
 
 class Solver {
  public:

@@ -1,6 +1,7 @@
 #include "kkt/system.hpp"
 
 #include <stdexcept>
+#include <utility>
 
 namespace pfm::kkt {
 namespace {
@@ -88,6 +89,7 @@ void System::begin_solve() {
   retries_ = sparse_factorisations_ = 0;
   iteration_ = first_sparse_iteration_ = riccati_pause_ = trusted_until_ = retries_this_iteration_ = 0;
   reason_ = starting_reason_;
+  has_erred_ = has_believed_ = false;
   sparse_.forget();
   if (riccati_) riccati_->forget();
   solver_ = reason_ == PFM_NOT_SPARSE ? static_cast<Solver*>(&*riccati_) : &sparse_;
@@ -138,7 +140,7 @@ bool System::is_surely_convex() const {
 bool System::doubts_recursion() {
   if (choice_ != Choice::kAuto || solver_ == &sparse_) return false;
   const bool is_late = ++retries_this_iteration_ > kPatientRetries || !matrices_.hessian;
-  if (is_late && is_surely_convex()) return true;
+  if (has_erred_ || (is_late && is_surely_convex())) return true;
   return !matrices_.damps_equalities && iteration_ >= trusted_until_ && riccati_->may_be_mistaken();
 }
 
@@ -161,16 +163,21 @@ Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector st
     const Verdict verdict = attempt(rhs, step);
     if (verdict == Verdict::kIndefinite) {
       ++retries_;
-      if (is_second_opinion) {  // the recursion was right, so it is doubted less often
+      if (is_second_opinion && !has_erred_) {  // the recursion was right, so it is doubted less
         solver_ = &*riccati_;
         trusted_until_ = iteration_ + riccati_pause_ - 1;
         return verdict;
       }
       if ((is_second_opinion = doubts_recursion() && turn_to_sparse(PFM_RUNAWAY_RETRIES))) continue;
+      has_believed_ |= solver_ != &sparse_ && matrices.hessian;
     }
     if (solver_ == &sparse_ && reason_ == PFM_NOT_SPARSE) {
       reason_ = pending_reason_;
       first_sparse_iteration_ = iteration_;
+    }
+    has_erred_ |= is_second_opinion && verdict == Verdict::kSuccess;
+    if (solver_ == &sparse_ && verdict == Verdict::kSuccess && matrices.hessian && std::exchange(has_believed_, false)) {
+      return Verdict::kRecanted;
     }
     if (verdict != Verdict::kSuccess || error_ <= kDoubtful) return verdict;
     if (turn_to_sparse(PFM_BAD_RESIDUAL) || solver_->take_more_care()) continue;

@@ -35,6 +35,8 @@ class System {
 
   void begin_solve();
   void begin_iteration(int iteration);
+  // Starts a new search for a regularisation.
+  void forget_verdicts() { has_believed_ = false; }
   Verdict factor_and_solve(const Matrices& matrices, Vector rhs, Vector step);
   void solve_again(Vector rhs, Vector step);
   // Refines only if this factorisation has proved to be inaccurate.
@@ -77,6 +79,8 @@ class System {
   int iteration_ = 0, retries_this_iteration_ = 0;
   int reason_ = PFM_NOT_SPARSE, pending_reason_ = PFM_NOT_SPARSE, first_sparse_iteration_ = 0;
   int next_riccati_iteration_ = 0, riccati_pause_ = 0, trusted_until_ = 0;
+  // The recursion said "indefinite": wrongly in this solve, and unchecked in this search.
+  bool has_erred_ = false, has_believed_ = false;
   Timer factorisation_;
   std::int64_t retries_ = 0, sparse_factorisations_ = 0;
 };

@@ -23,6 +23,7 @@ _SMALL_PART = 6
 _SMALL_STAGE = 24
 _CUT_BAND = 16  # levels
 _REQUIRED_GAIN = 0.75  # for a later starting point to replace an earlier one
+_ALLOWED_LOSS = 1.2  # if it completes that one
 _AGAINST_TIME = 50  # times the work: a sweep that way is a last resort
 
 
@@ -108,7 +109,7 @@ def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
     cut, before = graph.narrowest_cut(levels[middle - reach : middle + reach + 1])
     early = {variable for level in levels[:middle] for variable in level}
     tried: list[set[int]] = []
-    best, best_work = None, np.inf
+    best, best_work, best_start = None, np.inf, set[int]()
     for start, far_end in _starting_points(graph, levels, cut, before, fixed):
         if not start or set(start) in tried:
             continue
@@ -119,8 +120,10 @@ def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
         is_sure = abs(evidence) >= 1
         is_against_time = is_backwards if is_sure else amplifies(graph, sweep)
         work = _work(sizes) * (_AGAINST_TIME if is_against_time else 1)
-        if work < _REQUIRED_GAIN * best_work:
-            best, best_work = sweep, work
+        # From a part of the initial state, a sweep slants through space, which is unstable.
+        is_completion = best_start < set(start) and fixed[start].all()
+        if work < (_ALLOWED_LOSS if is_completion else _REQUIRED_GAIN) * best_work:
+            best, best_work, best_start = sweep, work, set(start)
             is_ideal = states <= len(cut) and not copied and sizes.max() <= 2 * np.median(sizes)
             if is_ideal and not is_against_time:
                 break  # explicit dynamics through the narrowest cut cannot be bettered
