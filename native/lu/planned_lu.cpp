@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <climits>
 #include <cmath>
+#include <numeric>
 
 #include "support/simd.hpp"
 
@@ -14,6 +15,7 @@ namespace {
 constexpr double kPlanningThreshold = 0.3, kReplayThreshold = 0.05;
 // Rank decisions near the tolerance are left to complete pivoting.
 constexpr double kToleranceMargin = 100;
+constexpr double kMostBasisGrowth = 1e3;
 constexpr int kMostValues = UINT16_MAX, kMostUpdates = 1 << 20;
 constexpr int kAbsent = -1;
 
@@ -24,6 +26,7 @@ PlanningSpace::PlanningSpace(int max_rows, int max_cols)
       cols(max_cols),
       dense(Buffer<double>::uninitialised(max_rows * max_cols)),
       values(Buffer<double>::uninitialised(std::min(max_rows * max_cols, kMostValues))),
+      null_vector(max_cols),
       place(Buffer<int>::uninitialised(max_rows * max_cols)),
       row_counts(max_rows),
       col_counts(max_cols) {}
@@ -45,7 +48,9 @@ PlannedLu::PlannedLu(const SparseMatrix& matrix)
       updates_(Buffer<Update>::uninitialised(most_updates_)) {}
 
 bool PlannedLu::plan(const SparseMatrix& matrix, double tolerance, PlanningSpace& space) {
-  if (!choose_pivots(matrix, tolerance * kToleranceMargin, space)) return false;
+  const double smallest = tolerance * kToleranceMargin;
+  if (!choose_pivots(matrix, kPlanningThreshold, smallest, space)) return false;
+  if (marches(space) && (!choose_pivots(matrix, 1, smallest, space) || marches(space))) return false;
   number_entries(space);
   if (value_count_ > kMostValues || !list_updates(space)) return false;
   scatter_count_ = 0;
@@ -59,7 +64,7 @@ bool PlannedLu::plan(const SparseMatrix& matrix, double tolerance, PlanningSpace
 }
 
 // Leaves the orders in the space, and in `place` which entries the factors have.
-bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, PlanningSpace& space) {
+bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double threshold, double smallest, PlanningSpace& space) {
   const int rows = pattern_.rows = matrix.rows, cols = cols_;
   double* const dense = space.dense;
   int *const place = space.place, *const in_row = space.row_counts,
@@ -91,7 +96,7 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
       const int i = space.rows.order[p];
       const double* const row = dense + i * cols;  // zero in the eliminated columns
       const double largest = max_norm(row, cols);
-      const double floor = std::max({kPlanningThreshold * largest, smallest, 1e-300});
+      const double floor = std::max({threshold * largest, smallest, 1e-300});
       for (int j = 0; j < cols; ++j) {
         if (!(std::abs(row[j]) >= floor)) continue;
         const int fill = (in_row[i] - 1) * (in_col[j] - 1);
@@ -129,6 +134,20 @@ bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double smallest, Plann
 }
 
 // Fills in the pattern, and turns `place` into each entry's index among the values.
+// Pivots beside the diagonal of a band cause no fill, but make each variable a multiple of the one
+// before. The null space's basis then grows exponentially, although every pivot passed its test.
+bool PlannedLu::marches(PlanningSpace& space) const {
+  double* const null_vector = space.null_vector;
+  std::fill_n(null_vector, cols_, 0.0);
+  for (int q = pattern_.rank; q < cols_; ++q) null_vector[space.cols.order[q]] = std::cos(q * q);
+  for (int k = pattern_.rank - 1; k >= 0; --k) {
+    const double* const row = space.dense + space.rows.order[k] * cols_;
+    const int j = space.cols.order[k];
+    null_vector[j] = -std::inner_product(row, row + cols_, null_vector, 0.0) / row[j];
+  }
+  return max_norm(null_vector, cols_) > kMostBasisGrowth;
+}
+
 void PlannedLu::number_entries(PlanningSpace& space) {
   const int rows = pattern_.rows, rank = pattern_.rank;
   std::copy_n(space.cols.order.data(), cols_, pattern_.col_order.data());

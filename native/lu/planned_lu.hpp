@@ -23,7 +23,7 @@ struct PlanningSpace {
   PlanningSpace(int max_rows, int max_cols);
 
   Permutation rows, cols;
-  Buffer<double> dense, values;
+  Buffer<double> dense, values, null_vector;
   Buffer<int> place, row_counts, col_counts;
 };
 
@@ -48,7 +48,8 @@ class PlannedLu {
     std::uint16_t entry, target;
   };
 
-  bool choose_pivots(const SparseMatrix& matrix, double tolerance, PlanningSpace& space);
+  bool choose_pivots(const SparseMatrix& matrix, double threshold, double smallest, PlanningSpace& space);
+  bool marches(PlanningSpace& space) const;
   void number_entries(PlanningSpace& space);
   bool list_updates(PlanningSpace& space);
 
