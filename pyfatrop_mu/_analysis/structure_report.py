@@ -62,7 +62,13 @@ class StructureReport:
     def to_dict(self) -> dict[str, Any]:
         stages = [dataclasses.asdict(stage) | {"S_rel": stage.s_rel} for stage in self.stages]
         typical = {"typical_stage": self.typical_stage, "S_rel": self.s_rel}
-        return {"N": len(stages) - 1, **typical, "kkt": self.kkt, "kkt_reason": self.kkt_reason, "stages": stages}
+        return {
+            "N": len(stages) - 1,
+            **typical,
+            "kkt": self.kkt,
+            "kkt_reason": self.kkt_reason,
+            "stages": stages,
+        }
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         from pyfatrop_mu._analysis.plots import plot_sparsity
@@ -142,7 +148,8 @@ def _without_layout(found: Stages, kinds: Ints) -> list[StageReport]:
     kinds[found.lives.dynamics_rows] = FREE
     controls = found.controls()
     equalities, inequalities = (
-        np.bincount(found.stage_of[kinds == kind], minlength=found.count) for kind in (EQUALITY, INEQUALITY)
+        np.bincount(found.stage_of[kinds == kind], minlength=found.count)
+        for kind in (EQUALITY, INEQUALITY)
     )
     sizes = np.c_[found.sizes() - controls, controls, equalities, inequalities].tolist()
     return [StageReport(nx, nu, equal, unequal, (0, 0), "none") for nx, nu, equal, unequal in sizes]

@@ -70,7 +70,9 @@ class Driver:
         if not method.uses_fatrop:
             native.lend_blas()
         self._handle = library.pfm_solver_create(
-            model.to_native(keep, memory), placement and placement.to_native(keep), method.to_native()
+            model.to_native(keep, memory),
+            placement and placement.to_native(keep),
+            method.to_native(),
         )
         if not self._handle:
             raise native.native_error()

@@ -195,7 +195,9 @@ def lend_blas() -> None:
     from scipy.linalg import cython_blas, cython_lapack
 
     name_of = c.PYFUNCTYPE(c.c_char_p, c.py_object)(("PyCapsule_GetName", c.pythonapi))
-    open_capsule = c.PYFUNCTYPE(_POINTER, c.py_object, c.c_char_p)(("PyCapsule_GetPointer", c.pythonapi))
+    open_capsule = c.PYFUNCTYPE(_POINTER, c.py_object, c.c_char_p)(
+        ("PyCapsule_GetPointer", c.pythonapi)
+    )
     capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
     for i, name in enumerate(library.pfm_blas_names().decode().split()):
         library.pfm_use_blas(i, open_capsule(capsules[name], name_of(capsules[name])))

@@ -60,7 +60,9 @@ class LqOutcome:
 class NativeLq:
     def __init__(self, structure: StageStructure, *, lu: str, own_recursion: bool) -> None:
         keep = native.Borrowed()
-        self._handle = library.pfm_lq_create(structure.to_native(keep), Method(lu, not own_recursion).to_native())
+        self._handle = library.pfm_lq_create(
+            structure.to_native(keep), Method(lu, not own_recursion).to_native()
+        )
         if not self._handle:
             raise native.native_error()
         weakref.finalize(self, library.pfm_lq_destroy, self._handle).atexit = False
@@ -83,7 +85,10 @@ class NativeLq:
             pointers[name] = None if values is None else keep.reals(values).data
         step, multipliers = np.zeros(data.gradient.size), np.zeros(data.residuals.size)
         system = native.LqSystem(
-            **pointers, step=address(step), multipliers=address(multipliers), reuse=_REUSE.index(reuse)
+            **pointers,
+            step=address(step),
+            multipliers=address(multipliers),
+            reuse=_REUSE.index(reuse),
         )
         if library.pfm_lq_solve(self._handle, system):
             raise native.native_error()

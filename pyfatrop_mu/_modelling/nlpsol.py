@@ -78,7 +78,13 @@ class NlpSolver:
                 np.ones(nlp.plan.rows) if is_equality is None else is_equality, EQUALITY, INEQUALITY
             )
             kinds = np.r_[rows, np.full(nlp.plan.variables, FREE)]
-            find_stages(nlp.incidence, kinds, nlp.plan.variables, limit, folds_leaves=not self._engine.options.method.uses_fatrop)
+            find_stages(
+                nlp.incidence,
+                kinds,
+                nlp.plan.variables,
+                limit,
+                folds_leaves=not self._engine.options.method.uses_fatrop,
+            )
 
     def __call__(
         self,

@@ -154,8 +154,8 @@ class NumpyStage(StageBase):
     ) -> SparseNlp:
         if options.hessian == "gauss_newton":
             raise ValueError(
-                "hessian='gauss_newton' finds squares in CasADi expressions, which a NumpyStage has "
-                "none of; return that matrix from its hessian, or use 'quasi_newton'"
+                "hessian='gauss_newton' finds squares in CasADi expressions, which a NumpyStage "
+                "has none of; return that matrix from its hessian, or use 'quasi_newton'"
             )
         plan = MemoryPlan(*sizes)
         terms = TermList(), TermList(), TermList()

@@ -63,7 +63,11 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "ng": np.bincount(path_rows, minlength=stages.count).tolist(),
         "fatrop": fatrop,
     }
-    usages = {"total": clock.total, "callback_fun": clock.of_event.get(ITERATION, Usage()), "nlp_grad": lam_p}
+    usages = {
+        "total": clock.total,
+        "callback_fun": clock.of_event.get(ITERATION, Usage()),
+        "nlp_grad": lam_p,
+    }
     for timer, function, short, event in _EVALUATIONS:
         seconds, calls = timings[timer]
         usages[function] = Usage(seconds, seconds * clock.busy_share(event), calls)

@@ -39,7 +39,12 @@ class Arrangement:
     def make_driver(self, options: Options, memory: Reals, bounds: Reals) -> Driver:
         placement = self.layout.placement if self.layout else None
         driver = Driver(
-            self.model, placement, options.method, memory=memory, bounds=bounds, options=options.native
+            self.model,
+            placement,
+            options.method,
+            memory=memory,
+            bounds=bounds,
+            options=options.native,
         )
         if driver.sparse_megabytes > options.max_factor_memory:
             raise ValueError(
@@ -66,7 +71,11 @@ def arrange(nlp: SparseNlp, description: Description, kinds: Ints, options: Opti
     try:
         if description.staging is None:
             stages = find_stages(
-                incidence, kinds, variables, options.max_stage_size, folds_leaves=not method.uses_fatrop
+                incidence,
+                kinds,
+                variables,
+                options.max_stage_size,
+                folds_leaves=not method.uses_fatrop,
             )
         else:
             stages = Stages.of(incidence, kinds, description.staging)

@@ -27,7 +27,7 @@ class Usage:
 
 
 class Clock:
-    """Reading the processor's clock takes a microsecond, so only whole solves and Python are timed."""
+    """The processor's clock takes a microsecond to read, so only solves and Python are timed."""
 
     def __init__(self) -> None:
         self.of_event: dict[int, Usage] = defaultdict(Usage)

@@ -131,7 +131,11 @@ class Engine:
 
     def _name_place(self, place: int, arrangement: Arrangement | None) -> str:
         name, stage = describe(self.description.names, place)
-        if arrangement is not None and self.description.staging is None and arrangement.stages.count > 1:
+        if (
+            arrangement is not None
+            and self.description.staging is None
+            and arrangement.stages.count > 1
+        ):
             stage = int(arrangement.stages.stage_of[place])
         return name if stage is None else f"{name} at stage {stage}"
 
@@ -187,7 +191,9 @@ class Engine:
         residuals = solve.residuals
         return Result(
             STATUSES[solve.status],
-            explain(solve, self.description.rows, lambda place: self._name_place(place, arrangement)),
+            explain(
+                solve, self.description.rows, lambda place: self._name_place(place, arrangement)
+            ),
             solve.objective,
             solve.log_rows(),
             {name: Timing(*timer) for name, timer in solve.counters.timers().items()},
@@ -197,7 +203,9 @@ class Engine:
             self.description.names,
             arrangement.shift_moves,
             Residuals(residuals.violation, residuals.stationarity, residuals.complementarity),
-            *explain_kkt(solve.sparse_reason, solve.sparse_iteration, self.options, arrangement.why_no_layout),
+            *explain_kkt(
+                solve.sparse_reason, solve.sparse_iteration, self.options, arrangement.why_no_layout
+            ),
             self.nlp.hessian_model,
         )
 

@@ -77,10 +77,15 @@ def explain(solve: native.Solve, rows: int, name_place: Callable[[int], str]) ->
     return f"A second derivative (Hessian entry){by} is NaN or infinite. {_AVOID}"
 
 
-def explain_kkt(reason: int, iteration: int, options: Options, why_no_stages: str) -> tuple[str, str]:
+def explain_kkt(
+    reason: int, iteration: int, options: Options, why_no_stages: str
+) -> tuple[str, str]:
     """Which KKT solver ran, and why."""
     if reason == native.NOT_SPARSE:
         return "riccati", "the options ask for it" if options.needs_stages else "the stages suit it"
     if reason == native.CHOSEN:
-        return "sparse", "the options ask for it" if options.method.kkt == "sparse" else why_no_stages
+        return (
+            "sparse",
+            "the options ask for it" if options.method.kkt == "sparse" else why_no_stages,
+        )
     return "sparse", _WHY_SPARSE[reason].format(iteration)
