@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from pyfatrop_mu._analysis.comparison import compare
 from pyfatrop_mu._analysis.structure_report import inspect
 from pyfatrop_mu._batch.solve import solve_batch
+from pyfatrop_mu._linear.factorisation import lu
+from pyfatrop_mu._linear.lq import solve_lq
 from pyfatrop_mu._modelling.numpy_stage import NumpyStage
 from pyfatrop_mu._modelling.ocp import Ocp
-from pyfatrop_mu._solver.factorisation import lu
 from pyfatrop_mu._solver.files import load
-from pyfatrop_mu._solver.lq import solve_lq
 from pyfatrop_mu._solver.result import Result
 from pyfatrop_mu._solver.solver import Solver
 

@@ -8,7 +8,7 @@ import scipy.linalg
 
 import pyfatrop_mu as pf
 from pyfatrop_mu._binding.linear import NativeLq
-from pyfatrop_mu._solver.lq import LqBlocks, pack
+from pyfatrop_mu._linear.lq import LqBlocks, pack
 
 PATHS = [(lu, False) for lu in ("standard", "dense", "structured", "auto")]
 PATHS += [(lu, True) for lu in ("dense", "structured", "auto")]
@@ -147,7 +147,7 @@ def test_inertia_verdict_away_from_the_threshold(lu, own):
 
 def test_an_inertia_retry_does_not_eliminate_again():
     stage = {"R": np.eye(3), "Gu": np.ones((1, 3))}
-    blocks = pf._solver.lq._assemble(0, *pf._solver.lq._read_sizes(0, stage), None)
+    blocks = pf._linear.lq._assemble(0, *pf._linear.lq._read_sizes(0, stage), None)
     structure, data = pack([blocks])
     solver = NativeLq(structure, lu="dense", own_recursion=True)
     assert solver.solve(data).counts["lu_dense"] == 1

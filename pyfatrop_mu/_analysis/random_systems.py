@@ -8,7 +8,7 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding.linear import LqOutcome
-from pyfatrop_mu._solver.lq import LqBlocks
+from pyfatrop_mu._linear.lq import LqBlocks
 
 _LARGEST_BLOCK = 30
 

@@ -16,7 +16,7 @@ from pyfatrop_mu._analysis.random_systems import RandomSystem, Sizes
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding.linear import NativeLq
-from pyfatrop_mu._solver.lq import pack
+from pyfatrop_mu._linear.lq import pack
 
 # The LU, and whether the recursion is ours.
 _MODES = {lu: (lu, False) for lu in ("standard", "dense", "structured", "auto")}

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Mask, Reals, as_reals, as_vector, require_count
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
+from pyfatrop_mu._linear.factorisation import block_sizes
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
-from pyfatrop_mu._solver.factorisation import block_sizes
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList

@@ -1,0 +1,1 @@
+"""The LU and the linear-quadratic solve, as calls of their own."""
