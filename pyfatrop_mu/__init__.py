@@ -12,8 +12,7 @@ from pyfatrop_mu._linear.factorisation import lu
 from pyfatrop_mu._linear.lq import solve_lq
 from pyfatrop_mu._modelling.numpy_stage import NumpyStage
 from pyfatrop_mu._modelling.ocp import Ocp
-from pyfatrop_mu._solver.files import load
-from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.result import Result, load
 from pyfatrop_mu._solver.solver import Solver
 
 if TYPE_CHECKING:

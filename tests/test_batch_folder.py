@@ -15,7 +15,7 @@ from batch_models import RAISES, bits, integrator, output_of, plain_nlp, start_p
 import pyfatrop_mu as pm
 from pyfatrop_mu._batch import folder as folder_module
 from pyfatrop_mu._batch.fingerprint import fingerprint
-from pyfatrop_mu._solver.atomic import replacing
+from pyfatrop_mu._files.atomic import replacing
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import pytest
 from batch_models import bits, plain_nlp, swing
 
 import pyfatrop_mu as pm
-from pyfatrop_mu._solver import files
+from pyfatrop_mu._files import result_file
 
 FIXTURE = Path(__file__).parent / "data" / "format_1.npz"  # swing(steps=3); never write it again
 
@@ -226,7 +226,7 @@ def test_a_false_shape_allocates_nothing(path):
 
 def test_the_size_limit_holds_both_ways(path, monkeypatch):
     result = pm.load(FIXTURE)
-    monkeypatch.setattr(files, "MOST_BYTES", 5000)
+    monkeypatch.setattr(result_file, "MOST_BYTES", 5000)
     for attempt in (lambda: pm.load(FIXTURE), lambda: result.save(path)):
         with pytest.raises(ValueError, match="expected at most 5,000 bytes unpacked, got"):
             attempt()

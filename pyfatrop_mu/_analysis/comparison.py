@@ -15,8 +15,7 @@ from tqdm import tqdm
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.structure_report import report_structure
 from pyfatrop_mu._analysis.tables import format_table
-from pyfatrop_mu._solver.files import load
-from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.result import Result, load
 from pyfatrop_mu._solver.solver import Solver
 
 # The paper's comparison changes only the LU inside Fatrop's recursion.

@@ -51,6 +51,7 @@ _KEYS = {
         hessian dynamics dynamics_jacobian equality equality_jacobian inequality
         inequality_jacobian cost gradient""",
 }
+# As they were in version 0.1.0.
 _MODULES = {
     "_analysis.comparison": "Comparison compare",
     "_analysis.structure_report": "StageReport StructureReport inspect",

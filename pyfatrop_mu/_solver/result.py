@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._files.log_file import write_log
+from pyfatrop_mu._files.result_file import StoredResult, read_result, write_result
 from pyfatrop_mu._solver.series import Series, look_up
 
 STATUSES = (
@@ -94,11 +96,42 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .npz file that `pyfatrop_mu.load` reads."""
-        from pyfatrop_mu._solver.files import save
-
         save(self, path)
 
     def log_to_csv(self, path: str | os.PathLike[str]) -> None:
-        from pyfatrop_mu._solver.files import write_log
-
         write_log(self.log, path)
+
+    def _as_stored(self) -> StoredResult:
+        return StoredResult(
+            status=self.status,
+            message=self.message,
+            objective=self.objective,
+            log=self.log,
+            timings=self.timings,
+            counters=self.counters,
+            values=self._values,
+            multipliers=self._multipliers,
+            names={name: (series.index, series.sizes) for name, series in self._names.items()},
+            shift_moves=self._shift_moves,
+        )
+
+
+def save(result: Result, path: str | os.PathLike[str], *, durable: bool = True) -> None:
+    write_result(result._as_stored(), path, durable=durable)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Reads a file that `Result.save` wrote. Raises a ValueError if it is anything else."""
+    stored = read_result(path)
+    return Result(
+        status=stored.status,
+        message=stored.message,
+        objective=stored.objective,
+        log=stored.log,
+        timings={name: Timing(*timing) for name, timing in stored.timings.items()},
+        counters=stored.counters,
+        _values=stored.values,
+        _multipliers=stored.multipliers,
+        _names={name: Series(*places) for name, places in stored.names.items()},
+        _shift_moves=stored.shift_moves,
+    )

@@ -1,22 +1,21 @@
-"""Results as .npz files and logs as CSV. docs/files.md specifies format 1, which never changes."""
+"""Results as .npz files. docs/files.md specifies format 1, which never changes."""
 
 from __future__ import annotations
 
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
-from pyfatrop_mu._solver.archive import read_array
-from pyfatrop_mu._solver.atomic import replacing
-from pyfatrop_mu._solver.result import Result, Timing
-from pyfatrop_mu._solver.series import Series
+from pyfatrop_mu._files.archive import read_array
+from pyfatrop_mu._files.atomic import replacing
 
 FORMAT = 1
 MOST_BYTES = 2**30  # unpacked
@@ -25,15 +24,30 @@ _ZIP_START = b"PK\x03\x04"
 _NPY_HEADER_ROOM = 1024
 
 
-def save(result: Result, path: str | os.PathLike[str], *, durable: bool = True) -> None:
+@dataclass(frozen=True)
+class StoredResult:
+    """What a file holds."""
+
+    status: str
+    message: str
+    objective: float
+    log: NDArray[np.void]
+    timings: Mapping[str, tuple[float, int]]  # seconds and calls
+    counters: Mapping[str, float]
+    values: Reals
+    multipliers: Reals
+    names: Mapping[str, tuple[Ints, Ints | None]]  # places, and how many of them each stage has
+    shift_moves: tuple[Ints, Ints]
+
+
+def write_result(result: StoredResult, path: str | os.PathLike[str], *, durable: bool) -> None:
     arrays = _as_arrays(result)
     _require_size(sum(array.nbytes + _NPY_HEADER_ROOM for array in arrays.values()), path)
     with replacing(path, durable=durable) as stream:
         np.savez(stream, **arrays)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Reads a file that `Result.save` wrote. Raises a ValueError if it is anything else."""
+def read_result(path: str | os.PathLike[str]) -> StoredResult:
     name = repr(os.fspath(path))
     with open(path, "rb") as stream:
         if (start := stream.read(len(_ZIP_START))) != _ZIP_START:
@@ -54,24 +68,17 @@ def load(path: str | os.PathLike[str]) -> Result:
                 f"{version}; upgrade pyfatrop_mu to read it"
             )
         with _blaming_damage(name):
-            return _read_result(archive)
+            return _read_arrays(archive)
 
 
-def write_log(log: NDArray[np.void], path: str | os.PathLike[str]) -> None:
-    # repr gives the shortest text that reads back to the same bits.
-    lines = [log.dtype.names or (), *(map(repr, row) for row in log.tolist())]
-    with replacing(path) as stream:
-        stream.write("".join(",".join(line) + "\n" for line in lines).encode())
-
-
-def _as_arrays(result: Result) -> dict[str, Any]:
+def _as_arrays(result: StoredResult) -> dict[str, Any]:
     # Text goes in JSON because NumPy's strings and zip's file names cannot hold all of it.
     header = {
         "status": result.status,
         "message": result.message,
         "names": [
-            {"name": name, "by_stage": series.sizes is not None}
-            for name, series in result._names.items()
+            {"name": name, "by_stage": sizes is not None}
+            for name, (_, sizes) in result.names.items()
         ],
     }
     timings = result.timings.items()
@@ -79,19 +86,19 @@ def _as_arrays(result: Result) -> dict[str, Any]:
         _MARK: np.array(FORMAT, "<i8"),
         "header": np.array(json.dumps(header)),
         "objective": np.array(result.objective, "<f8"),
-        "values": np.asarray(result._values, "<f8"),
-        "multipliers": np.asarray(result._multipliers, "<f8"),
-        "shift_to": np.asarray(result._shift_moves[0], "<i8"),
-        "shift_from": np.asarray(result._shift_moves[1], "<i8"),
+        "values": np.asarray(result.values, "<f8"),
+        "multipliers": np.asarray(result.multipliers, "<f8"),
+        "shift_to": np.asarray(result.shift_moves[0], "<i8"),
+        "shift_from": np.asarray(result.shift_moves[1], "<i8"),
         "log": result.log,
-        "timer_seconds": _as_record({name: float(timing.seconds) for name, timing in timings}),
-        "timer_calls": _as_record({name: timing.calls for name, timing in timings}),
+        "timer_seconds": _as_record({name: float(seconds) for name, (seconds, _) in timings}),
+        "timer_calls": _as_record({name: calls for name, (_, calls) in timings}),
         "counters": _as_record(dict(result.counters)),
     }
-    for i, series in enumerate(result._names.values()):
-        arrays[f"places_{i}"] = np.asarray(series.index, "<i8")
-        if series.sizes is not None:
-            arrays[f"stage_sizes_{i}"] = np.asarray(series.sizes, "<i8")
+    for i, (places, sizes) in enumerate(result.names.values()):
+        arrays[f"places_{i}"] = np.asarray(places, "<i8")
+        if sizes is not None:
+            arrays[f"stage_sizes_{i}"] = np.asarray(sizes, "<i8")
     return arrays
 
 
@@ -100,7 +107,7 @@ def _as_record(numbers: dict[str, Any]) -> NDArray[np.void]:
     return np.array(tuple(numbers.values()), columns)
 
 
-def _read_result(archive: zipfile.ZipFile) -> Result:
+def _read_arrays(archive: zipfile.ZipFile) -> StoredResult:
     header = json.loads(read_array(archive, "header", "U", 0).item())
     values, multipliers = _read_reals(archive, "values"), _read_reals(archive, "multipliers")
     _require_equal("multipliers", len(values), len(multipliers))
@@ -114,33 +121,35 @@ def _read_result(archive: zipfile.ZipFile) -> Result:
         raise ValueError(f"expected calls for the timers {list(seconds)}, got {list(calls)}")
     entries = _field(header, "names", list)
     names = {
-        _field(entry, "name", str): _read_series(
+        _field(entry, "name", str): _read_places(
             archive, i, _field(entry, "by_stage", bool), len(values)
         )
         for i, entry in enumerate(entries)
     }
     _require_equal("distinct names", len(entries), len(names))
-    return Result(
+    return StoredResult(
         status=_field(header, "status", str),
         message=_field(header, "message", str),
         objective=float(read_array(archive, "objective", "f", 0)),
         log=log,
-        timings={name: Timing(seconds[name], calls[name]) for name in seconds},
+        timings={name: (seconds[name], calls[name]) for name in seconds},
         counters=_read_record(archive, "counters"),
-        _values=values,
-        _multipliers=multipliers,
-        _names=names,
-        _shift_moves=(to, source),
+        values=values,
+        multipliers=multipliers,
+        names=names,
+        shift_moves=(to, source),
     )
 
 
-def _read_series(archive: zipfile.ZipFile, i: int, by_stage: bool, point_size: int) -> Series:
+def _read_places(
+    archive: zipfile.ZipFile, i: int, by_stage: bool, point_size: int
+) -> tuple[Ints, Ints | None]:
     places = _read_indices(archive, f"places_{i}", point_size)
     if not by_stage:
-        return Series(places)
+        return places, None
     sizes = _read_indices(archive, f"stage_sizes_{i}", len(places) + 1)
     _require_equal(f"entries in 'places_{i}'", int(sizes.sum()), len(places))
-    return Series(places, sizes)
+    return places, sizes
 
 
 def _read_reals(archive: zipfile.ZipFile, name: str) -> Reals:

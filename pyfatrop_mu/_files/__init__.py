@@ -1,0 +1,1 @@
+"""Stored files. Nothing here knows of the solver."""
