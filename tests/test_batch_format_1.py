@@ -84,10 +84,9 @@ def test_a_later_option_counts_only_away_from_its_default(monkeypatch):
         assert read({"later": "auto"}) == read({}) != read({"later": "other"})
 
 
-@pytest.mark.xfail(strict=True, reason="NlpSolver keeps the caller's dict, and not a copy")
 def test_options_changed_after_nlpsol_do_not_count(tmp_path):
-    solver = released.with_nlpsol(options := {})
-    options["tol"] = 1e-3
+    solver = released.with_nlpsol(options := {"fatrop": {}})
+    options["tol"] = options["fatrop"]["mu_init"] = 1e-3
     assert released.options_hash(solver, tmp_path) == HASHES["options"]["nlpsol"]
 
 

@@ -48,8 +48,10 @@ class NlpSolver:
     def __init__(
         self, name: str, problem: Nlp, opts: Mapping[str, Any], has_p: bool = True
     ) -> None:
-        self._name, self._problem, self._opts, self._has_p = name, problem, opts, has_p
+        self._name, self._problem, self._has_p = name, problem, has_p
         self._plugin, options = read_plugin_options(opts, problem._description.rows)
+        # A pickle and a batch's hash read these later, when the caller may have changed them.
+        self._opts = {key: dict(own) if key == "fatrop" else own for key, own in opts.items()}
         self._engine = Engine(problem, options)
         self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
