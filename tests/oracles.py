@@ -54,3 +54,26 @@ def shuffled(nlp, arguments, seed=0):
         for name in set(names) & set(arguments):
             moved[name] = np.broadcast_to(arguments[name], len(order))[order]
     return {"x": x, "p": p, "f": f, "g": g[rows.tolist()]}, moved
+
+
+class Recorder(ca.Callback):
+    """An iteration_callback that keeps what it is given. `sizes` replaces those of the NLP."""
+
+    def __init__(self, nlp, **sizes):
+        ca.Callback.__init__(self)
+        variables, rows = nlp["x"].numel(), nlp["g"].numel() if "g" in nlp else 0
+        self.sizes = {"x": variables, "f": 1, "g": rows, "lam_x": variables, "lam_g": rows} | sizes
+        self.seen = []
+        self.construct("recorder")
+
+    def get_n_in(self):
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, i):
+        return ca.Sparsity.dense(self.sizes.get(ca.nlpsol_out(i), 0))
+
+    def eval(self, inputs):
+        self.seen.append(
+            dict(zip(ca.nlpsol_out(), (own.full().ravel() for own in inputs), strict=True))
+        )
+        return [0]

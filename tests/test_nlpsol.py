@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from nlp_forms import FORMS, shooting
-from oracles import kkt_error, shuffled, solve_with_ipopt
+from oracles import Recorder, kkt_error, shuffled, solve_with_ipopt
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
@@ -182,6 +182,25 @@ def test_a_casadi_iteration_callback():
     solver = pf.nlpsol("s", nlp, QUICK | {"iteration_callback": watcher})
     assert float(solver(**arguments)["f"]) == watcher.seen[-1]
     assert solver.stats()["status"] == "stopped" and len(watcher.seen) == 3
+
+
+@pytest.mark.parametrize("lu", ["auto", "standard"])
+def test_a_casadi_iteration_callback_gets_rows_and_multipliers(lu):
+    nlp, arguments = shooting(**FORMS["some stages"])
+    recorder, rows = Recorder(nlp), ca.Function("g", [nlp["x"]], [nlp["g"]])
+    solution = pf.nlpsol("s", nlp, QUICK | {"lu": lu, "iteration_callback": recorder})(**arguments)
+    for seen in recorder.seen:
+        assert seen["g"] == pytest.approx(rows(seen["x"]).full().ravel(), abs=1e-12)
+    for name in ("x", "f", "g", "lam_x", "lam_g"):
+        assert np.abs(recorder.seen[-1][name]).max() > 0.01
+        assert recorder.seen[-1][name].tolist() == solution[name].nonzeros()
+
+
+def test_a_callback_input_of_the_wrong_size_warns():
+    nlp, arguments = shooting()
+    recorder = Recorder(nlp, g=1)
+    with pytest.warns(UserWarning, match="zeros for g: expected an input of 42 entries, got 1"):
+        pf.nlpsol("s", nlp, QUICK | {"iteration_callback": recorder})(**arguments)
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])

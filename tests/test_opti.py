@@ -223,6 +223,15 @@ def test_the_callback_sees_each_iterate(is_scaled):
     assert opti.solve().value(opti.f) == pytest.approx(solution.value(opti.f), abs=1e-5) and seen
 
 
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_the_callback_sees_the_multipliers(is_scaled):
+    opti, seen = Pendulum(is_scaled=is_scaled).opti, []
+    opti.callback(lambda _: seen.append(opti.debug.value(opti.lam_g)))
+    final = solve_opti(opti, QUICK).value(opti.lam_g)
+    assert seen[-1] == pytest.approx(final) and np.abs(final).max() > 1
+    assert np.abs(seen[1] - final).max() > 0.01
+
+
 def test_options_that_were_given_to_the_opti_warn_once():
     opti = Pendulum().opti
     opti.solver("ipopt", {}, {"max_iter": 1})

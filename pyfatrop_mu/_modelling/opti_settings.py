@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from pyfatrop_mu._modelling.plugin_options import as_outputs
 from pyfatrop_mu._solver.solver import Iterate
 
 
@@ -42,8 +43,8 @@ def opti_callback(opti: ca.Opti) -> Callable[[np.void, Iterate], None] | None:
         return None
     calls = itertools.count()
 
-    def call(_: np.void, iterate: Iterate) -> None:
-        show_to_debug(opti, {"x": ca.DM(iterate["x"])})
+    def call(row: np.void, iterate: Iterate) -> None:
+        show_to_debug(opti, as_outputs(row, iterate))
         opti._cb.call(next(calls))
 
     return call

@@ -19,7 +19,7 @@ from pyfatrop_mu._solver.options import (
     require_choice,
     unknown_name,
 )
-from pyfatrop_mu._solver.solver import Iterate
+from pyfatrop_mu._solver.solver import Iterate, point_of
 
 IterationCallback = Callable[[np.void, Iterate], object]
 
@@ -142,15 +142,31 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
     return plugin, parse_options(solver)
 
 
+def as_outputs(row: np.void, iterate: Iterate) -> dict[str, ca.DM]:
+    """Under the names of a solver's outputs. As in Ipopt's iterations, there is no lam_p."""
+    (g, x), (lam_g, lam_x) = (np.split(own, [-len(iterate["x"])]) for own in point_of(iterate))
+    outputs = {"x": x, "f": row["objective"], "g": g, "lam_x": lam_x, "lam_g": lam_g}
+    return {name: ca.DM(value) for name, value in outputs.items()}
+
+
 def _adapt(callback: ca.Function) -> IterationCallback:
-    """A casadi.Callback is given x and f."""
+    """A casadi.Callback declares an empty input for what it does not want."""
 
     def call(row: np.void, iterate: Iterate) -> bool:
-        known = {"x": iterate["x"], "f": row["objective"]}
-        inputs = [
-            known.get(name, ca.DM(callback.sparsity_in(i)))
-            for i, name in enumerate(ca.nlpsol_out())
-        ]
+        known = as_outputs(row, iterate)
+        inputs = [ca.DM(callback.sparsity_in(i)) for i in range(ca.nlpsol_n_out())]
+        for i, name in enumerate(ca.nlpsol_out()):
+            if name not in known or inputs[i].is_empty():
+                continue
+            if name == "x" or inputs[i].numel() == known[name].numel():
+                inputs[i] = known[name]
+            else:
+                warnings.warn(
+                    f"the callback is given zeros for {name}: expected an input of "
+                    f"{known[name].numel()} entries, got {inputs[i].numel()}; mend its "
+                    "get_sparsity_in",
+                    stacklevel=1,
+                )
         return bool(callback.call(inputs)[0])
 
     return call

@@ -18,11 +18,17 @@ from pyfatrop_mu._solver.series import Series, look_up
 class Iterate:
     """The variables during a solve: `iterate[name]`, as on a Result."""
 
-    def __init__(self, values: Reals, names: Mapping[str, Series]) -> None:
-        self._values, self._names = values, names
+    def __init__(self, point: Reals, names: Mapping[str, Series]) -> None:
+        self._values, self._multipliers = point
+        self._names = names
 
     def __getitem__(self, name: str) -> Any:
         return look_up(self._names, name, "variable").read(self._values)
+
+
+def point_of(holder: Result | Iterate) -> tuple[Reals, Reals]:
+    """The values and the multipliers of the rows, followed by those of the variables."""
+    return holder._values, holder._multipliers
 
 
 class Solver:
@@ -86,7 +92,7 @@ def as_hook(
         raise TypeError(f"callback must be a function of (log_row, iterate), got {callback!r}")
     names = description.names.items()
     variables = {name: own for name, own in names if (own.index >= description.rows).all()}
-    return lambda row, point: bool(callback(row, Iterate(point[0].copy(), variables)))
+    return lambda row, point: bool(callback(row, Iterate(point.copy(), variables)))
 
 
 def _rebuild(problem: Problem, options: dict[str, Any]) -> Solver:
