@@ -38,7 +38,9 @@ def fixture_with(path, **changes):
 
 
 def everything(result):
-    return bits(result), bits(result.shifted()), result.message, result.timings, result.counters
+    words = result.message, result.kkt, result.kkt_reason, result.hessian
+    numbers = result.timings, result.counters, repr(result.residuals)
+    return bits(result), bits(result.shifted()), words, numbers
 
 
 def test_format_1_keeps_its_values():
@@ -56,6 +58,8 @@ def test_format_1_keeps_its_values():
     assert result.log["mu"][-1] == 2.5059035596800618e-09
     assert result.timings["total"] == (0.0003623289999268309, 1)
     assert result.counters["lu_dense"] == 8
+    assert (result.kkt, result.kkt_reason, result.hessian) == ("riccati", "", "exact")
+    assert np.isnan(result.residuals).all()
 
 
 def test_format_1_serves_as_a_warm_start(solver):
@@ -65,7 +69,7 @@ def test_format_1_serves_as_a_warm_start(solver):
 def test_new_files_have_the_arrays_of_format_1(solver, path):
     solver.solve().save(path)
     with np.load(path, allow_pickle=False) as new, np.load(FIXTURE) as old:
-        assert sorted(new) == sorted(old)
+        assert sorted(new) == sorted([*old, "residuals"])
         for name in old:
             assert (new[name].dtype.kind, new[name].ndim) == (old[name].dtype.kind, old[name].ndim)
         assert set(old["log"].dtype.names) <= set(new["log"].dtype.names)
@@ -78,6 +82,17 @@ def test_everything_comes_back(solver, path, arguments):
     loaded = pm.load(str(path))
     assert everything(loaded) == everything(result)
     assert list(map(type, loaded.counters.values())) == list(map(type, result.counters.values()))
+
+
+def test_the_method_and_the_residuals_come_back(path):
+    result = pm.Solver(swing(steps=3), kkt="sparse", hessian="quasi_newton").solve()
+    result.save(path)
+    loaded = pm.load(path)
+    assert (loaded.kkt, loaded.hessian) == ("sparse", "quasi_newton")
+    assert loaded.kkt_reason == "the options ask for it"
+    assert loaded.residuals == result.residuals and 0 < max(loaded.residuals) < 1e-6
+    assert loaded.counters["sparse_factorisations"] >= result.iterations
+    assert loaded.counters["rescalings"] == 0
 
 
 def test_a_result_of_nlpsol_comes_back(path):
@@ -206,6 +221,7 @@ def test_a_newer_format_is_refused(path):
         ({"stage_sizes_0": np.array([2, 2])}, "4 entries in 'places_0', got 8"),
         ({"stage_sizes_1": None}, "an array 'stage_sizes_1'"),
         ({"header": json.dumps({"names": 3})}, "a list 'names'"),
+        ({"residuals": np.zeros(3)}, "'residuals' to hold named columns"),
         ({"pyfatrop_mu_format": 0}, "format 1, got 0"),
     ],
 )

@@ -22,6 +22,7 @@ MOST_BYTES = 2**30  # unpacked
 _MARK = "pyfatrop_mu_format"
 _ZIP_START = b"PK\x03\x04"
 _NPY_HEADER_ROOM = 1024
+_METHOD = ("kkt", "kkt_reason", "hessian")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class StoredResult:
     multipliers: Reals
     names: Mapping[str, tuple[Ints, Ints | None]]  # places, and how many of them each stage has
     shift_moves: tuple[Ints, Ints]
+    # Version 0.1.0 neither writes nor reads these two.
+    residuals: Mapping[str, float]
+    method: Mapping[str, str]  # by the keys in _METHOD
 
 
 def write_result(result: StoredResult, path: str | os.PathLike[str], *, durable: bool) -> None:
@@ -76,6 +80,7 @@ def _as_arrays(result: StoredResult) -> dict[str, Any]:
     header = {
         "status": result.status,
         "message": result.message,
+        **result.method,
         "names": [
             {"name": name, "by_stage": sizes is not None}
             for name, (_, sizes) in result.names.items()
@@ -94,6 +99,7 @@ def _as_arrays(result: StoredResult) -> dict[str, Any]:
         "timer_seconds": _as_record({name: float(seconds) for name, (seconds, _) in timings}),
         "timer_calls": _as_record({name: calls for name, (_, calls) in timings}),
         "counters": _as_record(dict(result.counters)),
+        "residuals": _as_record(dict(result.residuals)),
     }
     for i, (places, sizes) in enumerate(result.names.values()):
         arrays[f"places_{i}"] = np.asarray(places, "<i8")
@@ -127,6 +133,7 @@ def _read_arrays(archive: zipfile.ZipFile) -> StoredResult:
         for i, entry in enumerate(entries)
     }
     _require_equal("distinct names", len(entries), len(names))
+    has_residuals = "residuals.npy" in archive.namelist()
     return StoredResult(
         status=_field(header, "status", str),
         message=_field(header, "message", str),
@@ -138,6 +145,8 @@ def _read_arrays(archive: zipfile.ZipFile) -> StoredResult:
         multipliers=multipliers,
         names=names,
         shift_moves=(to, source),
+        residuals=_read_record(archive, "residuals") if has_residuals else {},
+        method={key: _field(header, key, str) for key in _METHOD if key in header},
     )
 
 

@@ -113,6 +113,8 @@ class Result:
             multipliers=self._multipliers,
             names={name: (series.index, series.sizes) for name, series in self._names.items()},
             shift_moves=self._shift_moves,
+            residuals=self.residuals._asdict(),
+            method={"kkt": self.kkt, "kkt_reason": self.kkt_reason, "hessian": self.hessian},
         )
 
 
@@ -134,4 +136,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         _multipliers=stored.multipliers,
         _names={name: Series(*places) for name, places in stored.names.items()},
         _shift_moves=stored.shift_moves,
+        residuals=Residuals(*(stored.residuals.get(name, math.nan) for name in Residuals._fields)),
+        **stored.method,
     )
