@@ -201,6 +201,36 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize(
+    ("method", "name", "value"),
+    [
+        ({}, "linsol_it_ref", False),
+        ({}, "linsol_diagnostic", True),
+        ({"lu": "standard"}, "linsol_perturbed_mode", True),
+        ({"lu": "standard"}, "linsol_perturbed_mode_param", 1e-3),
+        ({"lu": "standard"}, "max_restarts", 0),
+        ({"lu": "standard"}, "max_factor_memory", 100),
+        ({"riccati": "fatrop"}, "drop_dependent_rows", False),
+        ({"kkt": "sparse"}, "lu", "dense"),
+        ({"kkt": "sparse"}, "linsol_pivot_tol", 0.1),
+    ],
+)
+def test_an_option_that_the_method_does_not_read_warns(method, name, value):
+    with pytest.warns(UserWarning, match=f"'{name}'.* (has no effect|limits only)") as caught:
+        result = pf.Solver(swing(), compile=False, **method, **{name: value}).solve()
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert result.log.tobytes() == pf.Solver(swing(), compile=False, **method).solve().log.tobytes()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_compare_gives_each_mode_the_options_that_it_reads():
+    options = {"kkt": "sparse", "max_restarts": 0, "max_factor_memory": 100, "track_growth": True}
+    results = pf.compare(swing(), compile=False, **options).results
+    assert [result.kkt for result in results.values()] == ["riccati"] * 3 + ["sparse"]
+    with pytest.warns(UserWarning, match="'drop_dependent_rows' has no effect"):  # in any mode
+        pf.compare(swing(), compile=False, kkt="sparse", drop_dependent_rows=False)
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"initial_state": [1, 2, 3]}, "initial_state must have 2 entries"),

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +17,8 @@ from tqdm import tqdm
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.structure_report import report_structure
 from pyfatrop_mu._analysis.tables import format_table
+from pyfatrop_mu._solver.options import runs_fatrop, unread_options
+from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.result import Result, load
 from pyfatrop_mu._solver.solver import Solver
 
@@ -120,6 +124,18 @@ def _is_run(source: Any) -> bool:
     return is_file or isinstance(source, Result)
 
 
+def _solver_for(problem: Problem, mode: str, options: dict[str, Any]) -> Solver:
+    """An option that another mode reads is no mistake."""
+    given = options | MODES[mode]
+    if runs_fatrop(given) and given.get("kkt") == "sparse":
+        del given["kkt"]
+    with warnings.catch_warnings():
+        for name, message in unread_options(given).items():
+            if any(name not in unread_options(options | other) for other in MODES.values()):
+                warnings.filterwarnings("ignore", re.escape(message))
+        return Solver(problem, **given)
+
+
 def compare(
     problem: Any, other: Any = None, /, *, progress: bool = False, **options: Any
 ) -> Comparison:
@@ -140,10 +156,10 @@ def compare(
 
     problem = as_problem(problem)
     solvers, results = {}, {}
-    for mode, own in MODES.items():
+    for mode in MODES:
         if progress:
             print(f"Solving in mode {mode}", file=sys.stderr, flush=True)
-        solvers[mode] = Solver(problem, **options, **own)
+        solvers[mode] = _solver_for(problem, mode, options)
         with tqdm(desc=mode, leave=False, disable=None if progress else True) as bar:
             count = None if bar.disable else lambda *_, bar=bar: bar.update() and None
             results[mode] = solvers[mode].solve(callback=count)

@@ -81,6 +81,11 @@ _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
     *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
 )
+_FOR_OUR_LOOP = ("max_restarts", "drop_dependent_rows")
+_FOR_A_RECURSION = (
+    *("lu", "drop_dependent_rows", "track_growth"),
+    *("linsol_increased_accuracy", "linsol_lu_fact_tol", "linsol_pivot_tol"),
+)
 ALL_NAMES = (*NATIVE_OPTIONS, *_OLDER_NAMES, *_RETIRED, *_OWN)
 
 
@@ -151,7 +156,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
             raise unknown_name("option", written, ALL_NAMES)
 
     print_level = _number("print_level", own.get("print_level", 0), "an integer, at least -1")
-    return Options(
+    options = Options(
         method=_read_method(own),
         hessian=_read_hessian(own),
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
@@ -164,6 +169,31 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         ),
         native=native,
     )
+    for message in unread_options(given).values():
+        warnings.warn(message, stacklevel=3)
+    return options
+
+
+def runs_fatrop(given: Mapping[str, Any]) -> bool:
+    return given.get("lu") == "standard" or given.get("riccati") == "fatrop"
+
+
+def unread_options(given: Mapping[str, Any]) -> dict[str, str]:
+    """The options that the chosen method does not read, each with a warning."""
+    if runs_fatrop(given):
+        cause = "lu='standard' and riccati='fatrop' run Fatrop's algorithm"
+        effects = dict.fromkeys(_FOR_OUR_LOOP, "has no effect")
+        effects["max_factor_memory"] = "limits only the Hessian"
+    elif given.get("kkt") == "sparse":
+        cause = "kkt='sparse' runs no recursion"
+        effects = dict.fromkeys(_FOR_A_RECURSION, "has no effect")
+    else:
+        return {}
+    return {
+        name: f"{cause}, so {name!r} {effect}"
+        for name, effect in effects.items()
+        if given.get(name, "auto") != "auto"
+    }
 
 
 def _read_method(own: Mapping[str, Any]) -> Method:
@@ -175,7 +205,7 @@ def _read_method(own: Mapping[str, Any]) -> Method:
             "riccati='fast'; choose another lu, or leave riccati out"
         )
     kkt = require_choice("kkt", own.get("kkt", "auto"), KKT_SOLVERS)
-    uses_fatrop = lu == "standard" or riccati == "fatrop"
+    uses_fatrop = runs_fatrop(own)
     if uses_fatrop and kkt == "sparse":
         raise ValueError(
             "kkt='sparse' belongs to our own loop, but lu='standard' and riccati='fatrop' run "
