@@ -84,6 +84,47 @@ def test_a_later_option_counts_only_away_from_its_default(monkeypatch):
         assert read({"later": "auto"}) == read({}) != read({"later": "other"})
 
 
+@pytest.mark.parametrize(
+    "make",
+    [lambda own: pm.Solver(released.nlp(), **own), released.with_nlpsol],
+    ids=["Solver", "nlpsol"],
+)
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"kkt": "sparse"},
+        {"hessian": "gauss_newton"},
+        {"hessian_approximation": "limited-memory"},
+        {"expand": False},
+        {"dual_inf_tol": 1e-3},
+        {"max_restarts": 0},
+        {"max_factor_memory": 10},
+    ],
+    ids=str,
+)
+def test_a_newer_option_makes_another_batch(make, change, tmp_path):
+    def run(options, folder):
+        solver = make({"compile": False} | options)
+        return pm.solve_batch(solver, [1.0], folder=tmp_path / folder, progress=False)[0].timings
+
+    defaults = {"kkt": "auto", "hessian": "exact", "expand": True}
+    for folder, first, same, other in (("a", {}, defaults, change), ("b", change, change, {})):
+        assert run(first, folder) == run(same, folder)
+        with pytest.raises(ValueError, match="results for other options"):
+            run(other, folder)
+
+
+def test_a_folder_from_when_nlpsol_ignored_expand_resumes_with_either_value(tmp_path):
+    cases = entry(released.BATCHES, "nlpsol")(1.0)[1]
+    folder = shutil.copytree(released.DATA / "nlpsol", tmp_path / "batch")
+    before, solver = (
+        contents(folder),
+        released.with_nlpsol({"tol": 1e-6, "max_iter": 50, "expand": False}),
+    )
+    assert all(r.success for r in pm.solve_batch(solver, cases, folder=folder, progress=False))
+    assert contents(folder) == before
+
+
 def test_options_changed_after_nlpsol_do_not_count(tmp_path):
     solver = released.with_nlpsol(options := {"fatrop": {}})
     options["tol"] = options["fatrop"]["mu_init"] = 1e-3

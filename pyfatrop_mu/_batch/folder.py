@@ -38,10 +38,15 @@ class Folder:
             ]
         self._path.mkdir(parents=True, exist_ok=True)
         manifest = self._read_manifest()
-        self._check_identity(manifest, identity)
+        # Version 0.1.0 ignored this option of nlpsol, so it is in no hash there, and a folder of
+        # that version resumes with either value.
+        expand = {"expand": solver._engine.options.expand}
+        if manifest and any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
+            expand = expand if "expand" in manifest else {}
+            self._check_identity(manifest, identity | expand)
         self._saved = self._find_saved()
         # Keys that the user added stay.
-        if (wanted := manifest | {_MARK: FORMAT, **identity}) != manifest:
+        if (wanted := manifest | {_MARK: FORMAT, **identity, **expand}) != manifest:
             with replacing(_replaceable(self._path / _MANIFEST)) as stream:
                 stream.write(json.dumps(wanted, indent=2).encode() + b"\n")
 
@@ -81,11 +86,10 @@ class Folder:
             )
         return manifest
 
-    def _check_identity(self, manifest: dict[str, Any], identity: dict[str, str]) -> None:
-        if not manifest or not any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
-            return
-        for key, what in (("problem", "of another problem"), ("options", "for other options")):
-            if manifest.get(key) != identity[key]:
+    def _check_identity(self, manifest: dict[str, Any], identity: dict[str, Any]) -> None:
+        for key, value in identity.items():
+            if manifest.get(key) != value:
+                what = "of another problem" if key == "problem" else "for other options"
                 raise self._other_batch(f"results {what}")
 
     def _find_saved(self) -> list[int]:
