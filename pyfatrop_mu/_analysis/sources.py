@@ -10,6 +10,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from pyfatrop_mu._solver.engine import engine_of
 from pyfatrop_mu._solver.options import unknown_name
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.solver import Solver
@@ -32,11 +33,11 @@ def _convert(source: Any) -> Problem | None:
     if isinstance(source, Problem):
         return source
     if isinstance(source, Solver):
-        return source._problem
+        return engine_of(source).problem
     if "casadi" not in sys.modules:
         return None
-    from pyfatrop_mu._modelling.nlp import Nlp
-    from pyfatrop_mu._modelling.nlpsol import NlpSolver
+    from pyfatrop_mu._modelling.nlp import Nlp, with_arguments
+    from pyfatrop_mu._modelling.nlpsol import NlpSolver, as_called
     from pyfatrop_mu._modelling.opti import is_opti, opti_as_nlp
 
     if is_opti(source):
@@ -46,9 +47,9 @@ def _convert(source: Any) -> Problem | None:
     )
     nlp, arguments = source if is_pair else (source, None)
     if isinstance(nlp, NlpSolver):
-        return nlp._problem._with_arguments(nlp._last_arguments if arguments is None else arguments)
+        return as_called(nlp, arguments)
     if isinstance(nlp, Mapping) and "x" in nlp and "lam_x" not in nlp:
-        return Nlp(nlp)._with_arguments(arguments or {})
+        return with_arguments(Nlp(nlp), arguments or {})
     return None
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._solver.engine import engine_of
 from pyfatrop_mu._solver.reporting import explain_kkt
 from pyfatrop_mu._solver.solver import Solver
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, kinds_of
@@ -114,7 +115,7 @@ def _draw(pattern: Mask) -> list[str]:
 
 
 def report_structure(solver: Solver) -> StructureReport:
-    engine = solver._engine
+    engine = engine_of(solver)
     bounds = engine.description.bounds
     arrangement, driver = engine.prepare(bounds)
     kkt = explain_kkt(driver.sparse_reason, 0, engine.options, arrangement.why_no_layout)

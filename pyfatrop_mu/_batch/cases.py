@@ -74,19 +74,14 @@ def as_cases(given: Iterable[Any], solver: AnySolver) -> list[Case]:
     return [dict(case) for case in cases]
 
 
-def sibling_of(solver: AnySolver) -> AnySolver:
-    """A solver for another thread, without the symbolic set-up."""
-    sibling = object.__new__(type(solver))  # copy.copy would go through pickling, and rebuild
-    vars(sibling).update(vars(solver), _engine=solver._engine.sibling())
-    return sibling
-
-
 def solve_case(solver: AnySolver, case: Case) -> Result:
     try:
         if isinstance(solver, Solver):
             return solver.solve(**case)
+        from pyfatrop_mu._modelling.nlpsol import solve_for_result  # it imports CasADi
+
         arguments = dict(case)
         controls = {name: arguments.pop(name, None) for name in _CONTROLS}
-        return solver._solve(arguments, **controls)[0]
+        return solve_for_result(solver, arguments, **controls)
     except (Exception, SystemExit) as error:
         return error_result(error)

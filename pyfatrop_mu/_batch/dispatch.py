@@ -21,7 +21,7 @@ from pyfatrop_mu._batch.cases import AnySolver, Case, error_result
 from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
 from pyfatrop_mu._batch.worker import Reply, solve_cases
-from pyfatrop_mu._solver.engine import SET_UP_LOCK
+from pyfatrop_mu._solver.engine import SET_UP_LOCK, engine_of
 
 _TASKS_A_WORKER = 2  # one runs while the other travels
 _TASK_SECONDS = 0.1  # short solves are grouped, up to about this long
@@ -50,7 +50,7 @@ class Dispatcher:
     ) -> None:
         self._cases, self._ledger, self._workers = cases, ledger, workers
         self._executor = self._given_executor = executor
-        self._names = solver._engine.description.names
+        self._names = engine_of(solver).description.names
         self._pickle = _pickler()
         try:
             with SET_UP_LOCK:
@@ -123,7 +123,7 @@ class Dispatcher:
     def _replace_process_pool(self) -> None:
         """One dead worker breaks a process pool for good, and it has no public way to be copied."""
         broken: Any = self._executor
-        settings = broken._max_workers, broken._mp_context, broken._initializer, broken._initargs
+        settings = broken._max_workers, broken._mp_context, broken._initializer, broken._initargs  # noqa: SLF001
         self._close_own_executor()
         self._executor = ProcessPoolExecutor(*settings)
         # If it cannot even do nothing, no case is to blame and more pools would not help.

@@ -14,7 +14,7 @@ from pyfatrop_mu._batch.fingerprint import fingerprint
 from pyfatrop_mu._batch.frozen_objects import problem_and_options
 from pyfatrop_mu._batch.frozen_options import nlpsol_options, solver_options
 from pyfatrop_mu._files.atomic import replacing
-from pyfatrop_mu._solver.engine import SET_UP_LOCK
+from pyfatrop_mu._solver.engine import SET_UP_LOCK, engine_of
 from pyfatrop_mu._solver.result import Result, load, save
 from pyfatrop_mu._solver.solver import Solver
 
@@ -40,7 +40,7 @@ class Folder:
         manifest = self._read_manifest()
         # Version 0.1.0 ignored this option of nlpsol, so it is in no hash there, and a folder of
         # that version resumes with either value.
-        expand = {"expand": solver._engine.options.expand}
+        expand = {"expand": engine_of(solver).options.expand}
         if manifest and any(map(_CASE_FILE.fullmatch, os.listdir(self._path))):
             expand = expand if "expand" in manifest else {}
             self._check_identity(manifest, identity | expand)

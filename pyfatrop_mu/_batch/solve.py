@@ -58,7 +58,8 @@ def solve_batch(
 def _capacity(executor: Any) -> int:
     """Executors have no public size, so this looks where the standard ones and Dask keep it."""
     size = getattr(executor, "_max_workers", None)
-    if size is None and hasattr(getattr(executor, "_client", None), "nthreads"):
+    client: Any = getattr(executor, "_client", None)
+    if size is None and hasattr(client, "nthreads"):
         with suppress(Exception):  # the client is closed, which submitting a task will report
-            size = sum(executor._client.nthreads().values())
+            size = sum(client.nthreads().values())
     return size or len(os.sched_getaffinity(0))

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 
-from pyfatrop_mu._batch.cases import AnySolver, Case, sibling_of, solve_case
+from pyfatrop_mu._batch.cases import AnySolver, Case, solve_case
 from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
+from pyfatrop_mu._solver.engine import engine_of, sibling_of
 
 
 def run_in_threads(
@@ -18,9 +19,9 @@ def run_in_threads(
     siblings = [sibling_of(solver) for _ in range(min(workers, len(waiting)))]
 
     def work(own: AnySolver) -> None:
-        cancelled = own._engine.cancelled
+        cancelled = engine_of(own).cancelled
         # A pool has no public way to tell a running task that it was shut down.
-        while not (cancelled.is_set() or pool._shutdown):
+        while not (cancelled.is_set() or pool._shutdown):  # noqa: SLF001
             try:
                 index = waiting.popleft()
             except IndexError:
@@ -47,6 +48,6 @@ def run_in_threads(
             ledger.show_progress()
     finally:
         for own in siblings:
-            own._engine.cancelled.set()
+            engine_of(own).cancelled.set()
         wait([future for future in running if not future.cancel()])
     ledger.give_up(cause)

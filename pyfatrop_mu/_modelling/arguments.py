@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Reals, as_reals, as_vector
+from pyfatrop_mu._arrays import Ints, Reals, as_reals, as_vector, require_finite, require_no_nan
 from pyfatrop_mu._solver.options import unknown_name
 from pyfatrop_mu._solver.series import Series
 
@@ -24,6 +24,7 @@ SHAPED_LIKE = {
     "lam_g0": "g",
 }
 ARGUMENTS = tuple(SHAPED_LIKE)
+_BOUNDS = (("lbg", -np.inf), ("lbx", -np.inf), ("ubg", np.inf), ("ubx", np.inf))
 Shape = tuple[int, int]
 
 
@@ -56,6 +57,35 @@ class SparseSeries(Series):
         if is_column and len(array) != self.matrix_shape[0]:
             return array.ravel()
         return read_matrix(array, self.matrix_shape, name)[self.entries]
+
+
+@dataclass(frozen=True)
+class ArgumentReader:
+    """Turns the arguments of a call into flat vectors, for one NLP."""
+
+    shapes: Mapping[str, Shape]  # that the user gave x, p and g
+    sparse_parameters: SparseSeries | None
+
+    def finite(self, arguments: Mapping[str, Any], name: str) -> Reals:
+        return require_finite(self._read(arguments, name), name)
+
+    def parameters(self, arguments: Mapping[str, Any]) -> Reals:
+        if self.sparse_parameters is None:
+            return require_no_nan(self._read(arguments, "p"), "p")
+        given = arguments.get("p")
+        return require_no_nan(
+            self.sparse_parameters.flatten(0 if given is None else given, "p"), "p"
+        )
+
+    def bounds(self, arguments: Mapping[str, Any]) -> Reals:
+        parts = [self._read(arguments, name, default) for name, default in _BOUNDS]
+        return np.concatenate(parts).reshape(2, -1)
+
+    def _read(self, arguments: Mapping[str, Any], name: str, default: float = 0.0) -> Reals:
+        shape, value = self.shapes[SHAPED_LIKE[name]], arguments.get(name)
+        if value is None:
+            return np.full(shape[0] * shape[1], default)
+        return read_matrix(value, shape, name)
 
 
 def split_calls(arguments: Mapping[str, Any], shapes: Mapping[str, Shape]) -> list[dict[str, Any]]:

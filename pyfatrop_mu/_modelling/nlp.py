@@ -9,12 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Reals, require_finite, require_no_nan
 from pyfatrop_mu._modelling.arguments import (
-    SHAPED_LIKE,
+    ArgumentReader,
     SparseSeries,
     check_argument_names,
-    read_matrix,
 )
 from pyfatrop_mu._solver.options import Options, unknown_name
 from pyfatrop_mu._solver.problem import Description, Problem
@@ -31,7 +29,6 @@ from pyfatrop_mu._symbolic.block import (
 from pyfatrop_mu._symbolic.formulate import formulate
 
 _FIELDS = ("x", "p", "f", "g")
-_BOUNDS = (("lbg", -np.inf), ("lbx", -np.inf), ("ubg", np.inf), ("ubx", np.inf))
 
 
 class Nlp(Problem):
@@ -69,38 +66,20 @@ class Nlp(Problem):
         rows = self._function.nnz_out(0) - 1
         return Description(
             rows,
-            self._read_finite(arguments, "x0").copy(),
-            self._read_bounds(arguments),
-            self._read_parameters(arguments).copy(),
+            self._reader.finite(arguments, "x0").copy(),
+            self._reader.bounds(arguments),
+            self._reader.parameters(arguments).copy(),
             {"x": Series(rows + np.arange(variables)), "g": Series(np.arange(rows))},
             {"p": self._sparse_parameters or Series(np.arange(parameters))},
         )
 
-    def _read(self, arguments: Mapping[str, Any], name: str, default: float = 0.0) -> Reals:
-        shape, value = self._shapes[SHAPED_LIKE[name]], arguments.get(name)
-        if value is None:
-            return np.full(shape[0] * shape[1], default)
-        return read_matrix(value, shape, name)
-
-    def _read_finite(self, arguments: Mapping[str, Any], name: str) -> Reals:
-        return require_finite(self._read(arguments, name), name)
-
-    def _read_parameters(self, arguments: Mapping[str, Any]) -> Reals:
-        if self._sparse_parameters is None:
-            return require_no_nan(self._read(arguments, "p"), "p")
-        given = arguments.get("p")
-        return require_no_nan(
-            self._sparse_parameters.flatten(0 if given is None else given, "p"), "p"
-        )
-
-    def _read_bounds(self, arguments: Mapping[str, Any]) -> Reals:
-        parts = [self._read(arguments, name, default) for name, default in _BOUNDS]
-        return np.concatenate(parts).reshape(2, -1)
+    @property
+    def _reader(self) -> ArgumentReader:
+        return ArgumentReader(self._shapes, self._sparse_parameters)
 
     def _with_arguments(self, arguments: Mapping[str, Any]) -> Nlp:
-        """The same functions, with these arguments of a solver call as their numbers."""
         check_argument_names(arguments)
-        other = copy.copy(self)
+        other: Nlp = copy.copy(self)
         other._description = self._describe(arguments)
         return other
 
@@ -111,6 +90,15 @@ class Nlp(Problem):
 
     def _formulate(self, options: Options) -> SparseNlp:
         return formulate(self._blocks(), *self._description.sizes, options)
+
+
+def reader_of(nlp: Nlp) -> ArgumentReader:
+    return nlp._reader  # noqa: SLF001
+
+
+def with_arguments(nlp: Nlp, arguments: Mapping[str, Any]) -> Nlp:
+    """The same functions, with these arguments of a solver call as their numbers."""
+    return nlp._with_arguments(arguments)  # noqa: SLF001
 
 
 def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]], ca.Sparsity]:

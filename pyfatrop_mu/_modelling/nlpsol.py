@@ -12,14 +12,15 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._modelling.arguments import ARGUMENTS, check_argument_names, split_calls
-from pyfatrop_mu._modelling.nlp import Nlp
+from pyfatrop_mu._modelling.nlp import Nlp, reader_of, with_arguments
 from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
 from pyfatrop_mu._solver.clock import Usage
 from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine, Run
 from pyfatrop_mu._solver.options import as_flag, as_seconds
-from pyfatrop_mu._solver.result import Result
-from pyfatrop_mu._solver.solver import Iterate, as_hook
+from pyfatrop_mu._solver.problem import description_of
+from pyfatrop_mu._solver.result import Iterate, Result, point_of
+from pyfatrop_mu._solver.solver import as_hook
 from pyfatrop_mu._structure.detection import find_stages
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
 from pyfatrop_mu._symbolic.assemble import as_casadi
@@ -49,10 +50,10 @@ class NlpSolver:
         self, name: str, problem: Nlp, opts: Mapping[str, Any], has_p: bool = True
     ) -> None:
         self._name, self._problem, self._has_p = name, problem, has_p
-        self._plugin, options = read_plugin_options(opts, problem._description.rows)
+        self._plugin, options = read_plugin_options(opts, description_of(problem).rows)
         # A pickle and a batch's hash read these later, when the caller may have changed them.
         self._opts = {key: dict(own) if key == "fatrop" else own for key, own in opts.items()}
-        self._engine = Engine(problem, options)
+        self._engine, self._reader = Engine(problem, options), reader_of(problem)
         self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
         self._warnings: set[str] = set()
@@ -103,7 +104,7 @@ class NlpSolver:
             arguments = dict(zip(ARGUMENTS, positional, strict=True))
         check_argument_names(arguments)
         solutions = []
-        for own in split_calls(arguments, self._problem._shapes):
+        for own in split_calls(arguments, self._reader.shapes):
             result, parameters = self._solve(own, warm_start, max_wall_time, callback)
             if self._plugin.print_time:
                 print(timing_table(self._name, result))
@@ -123,9 +124,9 @@ class NlpSolver:
         callback: Callable[[np.void, Iterate], object] | None = None,
     ) -> tuple[Result, Reals]:
         check_argument_names(arguments)
-        problem, engine, given = self._problem, self._engine, arguments.get
+        reader, engine, given = self._reader, self._engine, arguments.get
         options, rows = engine.options, engine.description.rows
-        bounds, parameters = problem._read_bounds(arguments), problem._read_parameters(arguments)
+        bounds, parameters = reader.bounds(arguments), reader.parameters(arguments)
         point = np.zeros(bounds.shape)
         for name, place in (
             ("x0", point[0, rows:]),
@@ -133,7 +134,7 @@ class NlpSolver:
             ("lam_g0", point[1, :rows]),
         ):
             if name in arguments:
-                place[:] = problem._read_finite(arguments, name)
+                place[:] = reader.finite(arguments, name)
         if warm_start is None and not self._plugin.sets_warm_start and point[1].any():
             self._warn_once("lam_x0 and lam_g0 have no effect unless warm_start is True")
         if self._plugin.warn_initial_bounds:
@@ -154,8 +155,8 @@ class NlpSolver:
         return self._last.result, parameters
 
     def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
-        rows, shapes = self._engine.description.rows, self._problem._shapes
-        both = result._values, result._multipliers
+        rows, shapes = self._engine.description.rows, self._reader.shapes
+        both = point_of(result)
         x, lam_x = (_like(own[rows:], shapes["x"]) for own in both)
         g, lam_g = (_like(own[:rows], shapes["g"]) for own in both)
         if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
@@ -167,8 +168,8 @@ class NlpSolver:
         return dict(zip(_OUTPUTS, outputs, strict=True))
 
     def _like_parameters(self, column: ca.DM) -> ca.DM:
-        shape = self._problem._shapes["p"] if self._has_p else (0, 0)
-        if sparse := self._problem._sparse_parameters:
+        shape = self._reader.shapes["p"] if self._has_p else (0, 0)
+        if sparse := self._reader.sparse_parameters:
             return ca.DM(ca.Sparsity.nonzeros(*shape, sparse.entries.tolist()), column)
         return column if shape[1] == 1 else ca.reshape(column, *shape)
 
@@ -208,6 +209,17 @@ class NlpSolver:
 
     def name(self) -> str:
         return self._name
+
+
+def solve_for_result(solver: NlpSolver, arguments: Mapping[str, Any], **controls: Any) -> Result:
+    """A call that neither prints, nor raises on a failure, nor builds CasADi's outputs."""
+    return solver._solve(arguments, **controls)[0]  # noqa: SLF001
+
+
+def as_called(solver: NlpSolver, arguments: Mapping[str, Any] | None) -> Nlp:
+    """Its NLP with these arguments, or else with those of its last call."""
+    nlp, last = solver._problem, solver._last_arguments  # noqa: SLF001
+    return with_arguments(nlp, last if arguments is None else arguments)
 
 
 def _dm(vector: Reals) -> ca.DM:

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Mask, Reals, as_reals, as_vector, require_count
-from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
+from pyfatrop_mu._arrays import Reals, as_vector, require_count
 from pyfatrop_mu._linear.factorisation import block_sizes
+from pyfatrop_mu._modelling.numpy_functions import (
+    DERIVATIVE,
+    PARTS,
+    Function,
+    StageFunctions,
+    StageUse,
+)
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
-from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
-
-Function = Callable[..., Any]
-_PARTS = ("dynamics", "equality", "inequality", "cost")
-_DERIVATIVE = {part: f"{part}_jacobian" for part in _PARTS} | {"cost": "gradient"}
+from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
 
 
 class NumpyStage(StageBase):
@@ -66,52 +68,25 @@ class NumpyStage(StageBase):
             inequality_bounds=inequality_bounds,
         )
         self._zero_block = block_sizes(zero_block, (n_equality, nu))
-        self._heights = dict(zip(_PARTS, (nx_next, n_equality, n_inequality, 1), strict=True))
+        self._heights = dict(zip(PARTS, (nx_next, n_equality, n_inequality, 1), strict=True))
         functions = (dynamics, equality, inequality, cost)
         derivatives = (dynamics_jacobian, equality_jacobian, inequality_jacobian, gradient)
         self._callbacks: dict[str, Function | None] = {"hessian": hessian}
-        for part, function, derivative in zip(_PARTS, functions, derivatives, strict=True):
+        for part, function, derivative in zip(PARTS, functions, derivatives, strict=True):
             if (function is None) != (derivative is None):
-                raise ValueError(f"{part} and {_DERIVATIVE[part]} must be given together")
-            if part in _PARTS[1:3] and (function is None) != (self._heights[part] == 0):
+                raise ValueError(f"{part} and {DERIVATIVE[part]} must be given together")
+            if part in PARTS[1:3] and (function is None) != (self._heights[part] == 0):
                 raise ValueError(f"{part} and n_{part}, its number of rows, must be given together")
-            self._callbacks |= {part: function, _DERIVATIVE[part]: derivative}
+            self._callbacks |= {part: function, DERIVATIVE[part]: derivative}
         if nx_next and dynamics is None:
             raise ValueError("nx_next was given, so dynamics must be too")
         for name, callback in self._callbacks.items():
             if not callable(callback) and callback is not None:
                 raise TypeError(f"{name} must be a function, got {callback!r:.80}")
 
-    @property
-    def _width(self) -> int:
-        return self._sizes["x"] + self._sizes["u"]
-
-    def _call(self, name: str, shape: tuple[int, ...], z: Reals, p: Reals, *more: Any) -> Reals:
-        if (callback := self._callbacks[name]) is None:
-            return np.zeros(shape)
-        x, u = np.split(z.copy(), [self._sizes["x"]])
-        value = as_reals(callback(x, u, p.copy(), *more), f"the value of {name}")
-        if [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
-            raise ValueError(f"{name} must return shape {shape}, got {value.shape}")
-        return value.reshape(shape)
-
-    def _values(self, z: Reals, p: Reals) -> Reals:
-        """The dynamics, equalities, inequalities and cost."""
-        return np.concatenate([self._call(part, (n,), z, p) for part, n in self._heights.items()])
-
-    def _jacobian(self, z: Reals, p: Reals) -> Reals:
-        parts = self._heights.items()
-        return np.vstack([self._call(_DERIVATIVE[part], (n, len(z)), z, p) for part, n in parts])
-
-    def _hessian(self, z: Reals, p: Reals, weights: Reals) -> Reals:
-        *multipliers, weight = np.split(weights, np.cumsum(list(self._heights.values()))[:-1])
-        return self._call("hessian", (len(z), len(z)), z, p, float(weight[0]), *multipliers)
-
-    def _declared_zero(self) -> Mask:
-        rows, cols = self._zero_block
-        zero = np.zeros((sum(self._heights.values()), self._width), bool)
-        zero[self._heights["dynamics"] :][:rows, self._width - cols :] = True
-        return zero
+    def _functions(self) -> StageFunctions:
+        nx, nu = self._sizes["x"], self._sizes["u"]
+        return StageFunctions(nx, nu, self._heights, self._callbacks, self._zero_block)
 
     def check_derivatives(
         self, x: Any, u: Any = (), p: Any = (), *, tolerance: float = 1e-5
@@ -120,17 +95,20 @@ class NumpyStage(StageBase):
 
         Returns the largest relative error of each, or raises a ValueError naming the wrong entry.
         """
-        sizes = self._sizes
+        sizes, functions = self._sizes, self._functions()
         z = np.r_[as_vector(x, sizes["x"], "x"), as_vector(u, sizes["u"], "u")]
         p = as_vector(p, sizes["p"], "p")
         weights = np.random.default_rng(0).uniform(0.5, 1.5, sum(self._heights.values()))
         starts = np.cumsum(list(self._heights.values()))[:-1]
-        given = [*np.split(self._jacobian(z, p), starts), self._hessian(z, p, weights.copy())]
-        expected = np.split(_differences(lambda at: self._values(at, p), z), starts)
-        expected.append(_differences(lambda at: weights @ self._jacobian(at, p), z))
+        given = [
+            *np.split(functions.jacobian(z, p), starts),
+            functions.hessian(z, p, weights.copy()),
+        ]
+        expected = np.split(_differences(lambda at: functions.values(at, p), z), starts)
+        expected.append(_differences(lambda at: weights @ functions.jacobian(at, p), z))
         errors = {}
         for name, found, right in zip(
-            [*_DERIVATIVE.values(), "hessian"], given, expected, strict=True
+            [*DERIVATIVE.values(), "hessian"], given, expected, strict=True
         ):
             if self._callbacks[name] is not None and found.size:
                 error = np.nan_to_num(
@@ -159,8 +137,10 @@ class NumpyStage(StageBase):
             )
         plan = MemoryPlan(*sizes)
         terms = TermList(), TermList(), TermList()
+        functions = [NumpyStage._functions(stage) for stage in stages]
         uses = [
-            _Use(k, *pair, plan, *terms) for k, pair in enumerate(zip(stages, places, strict=True))
+            StageUse(k, *pair, plan, *terms)
+            for k, pair in enumerate(zip(functions, places, strict=True))
         ]
 
         def evaluator(memory: Reals) -> Callable[[int], None]:
@@ -171,7 +151,7 @@ class NumpyStage(StageBase):
             return evaluate
 
         values, jacobian, hessian = (part.finish() for part in terms)
-        if options.hessian == "exact" and all(stage._callbacks["hessian"] for stage in stages):
+        if options.hessian == "exact" and all(own.callbacks["hessian"] for own in functions):
             return SparseNlp(plan, values, jacobian, hessian, [], evaluator)
         stage_of = np.searchsorted([use.first_place for use in uses], jacobian.source, "right")
         hessian, blocks = quasi_newton_blocks(plan, jacobian, stage_of, options.max_factor_memory)
@@ -182,55 +162,3 @@ def _differences(function: Callable[[Reals], Reals], z: Reals) -> Reals:
     steps = np.diag(1e-6 * np.maximum(1, np.abs(z)))
     columns = [(function(z + step) - function(z - step)) / (2 * step.sum()) for step in steps]
     return np.array(columns).reshape(len(z), len(function(z))).T
-
-
-class _Use:
-    """A stage at one place in the horizon. Its dynamics rows are x_next - dynamics."""
-
-    def __init__(
-        self,
-        k: int,
-        stage: NumpyStage,
-        at: StagePlaces,
-        plan: MemoryPlan,
-        values: TermList,
-        jacobian: TermList,
-        hessian: TermList,
-    ) -> None:
-        self._k, self._stage, self.first_place = k, stage, plan.size
-        self._z, self._p = np.r_[at.x, at.u], plan.parameters_at + at.p
-        rows = np.r_[at.dynamics, at.equality, at.inequality, plan.rows]
-        self._weights = plan.weights_at + rows
-        self._signs = np.where(np.arange(len(rows)) < len(at.dynamics), -1.0, 1.0)
-        self._zero = stage._declared_zero()
-        height, width = self._zero.shape
-        self._outputs = {
-            event: plan.reserve(size) + np.arange(size)
-            for event, size in ((VALUES, height), (JACOBIAN, height * width), (HESSIAN, width**2))
-        }
-        values.add(rows, 0, self._outputs[VALUES], self._signs)
-        values.add(at.dynamics, 0, at.x_next)
-        i, j = np.nonzero(~self._zero)
-        jacobian.add(rows[i], self._z[j], self._outputs[JACOBIAN][i * width + j], self._signs[i])
-        jacobian.add(at.dynamics, at.x_next, CONSTANT)
-        # Each off-diagonal pair is the mean of the two triangles.
-        i, j = np.divmod(np.arange(width**2), max(width, 1))
-        hessian.add(self._z[i], self._z[j], self._outputs[HESSIAN], np.where(i == j, 1.0, 0.5))
-
-    def evaluate(self, event: int, memory: Reals) -> None:
-        stage, z, p = self._stage, memory[self._z], memory[self._p]
-        if event == VALUES:
-            memory[self._outputs[event]] = stage._values(z, p)
-        elif event == HESSIAN:
-            weights = self._signs * memory[self._weights]
-            memory[self._outputs[event]] = stage._hessian(z, p, weights).ravel()
-        elif event == JACOBIAN:
-            jacobian = stage._jacobian(z, p)
-            if jacobian[self._zero].any():
-                i, j = np.argwhere(self._zero & (jacobian != 0))[0]
-                raise ValueError(
-                    f"stage {self._k} declares zero_block={stage._zero_block}, but entry "
-                    f"({i - stage._heights['dynamics']}, {j}) of equality_jacobian is "
-                    f"{jacobian[i, j]}; declare a smaller block"
-                )
-            memory[self._outputs[event]] = jacobian.ravel()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, starts_of
-from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
+from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces, parts_of
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
@@ -59,7 +59,8 @@ class Ocp(Problem):
 
     def _number(self, names: tuple[str, ...]) -> dict[str, list[Ints]]:
         """Consecutive places for these parts, stage by stage."""
-        starts = starts_of(np.array([s._sizes[name] for s in self._stages for name in names]))
+        sizes = [parts_of(stage).sizes for stage in self._stages]
+        starts = starts_of(np.array([own[name] for own in sizes for name in names]))
         runs = [np.arange(a, b) for a, b in zip(starts, starts[1:], strict=False)]
         return {name: runs[i :: len(names)] for i, name in enumerate(names)}
 
@@ -69,11 +70,11 @@ class Ocp(Problem):
         if variables == 0:
             raise ValueError("the problem has no variables; give some stage a state or a control")
         bounds, stage_of = np.zeros((2, rows + variables)), np.zeros(rows + variables, np.int64)
-        names = {}
+        names, stage_bounds = {}, [parts_of(stage).bounds for stage in self._stages]
         for name in (*_VARIABLES, *_ROWS):
             own = [index + rows * (name in _VARIABLES) for index in places[name]]
             for k, index in enumerate(own):
-                bounds[:, index], stage_of[index] = self._stages[k]._bounds[name], k
+                bounds[:, index], stage_of[index] = stage_bounds[k][name], k
             names[name] = _series(own, keep_last=name == "x")
         is_initial = np.zeros(variables, bool)
         is_initial[places["x"][0]] = True
@@ -91,11 +92,10 @@ class Ocp(Problem):
 
     def _formulate(self, options: Options) -> SparseNlp:
         sizes = self._description.sizes
-        return self._stages[0]._formulate(self._stages, self._places, sizes, options)
+        return parts_of(self._stages[0]).formulate(self._stages, self._places, sizes, options)
 
     def _blocks(self) -> list[Any]:
-        blocks = getattr(self._stages[0], "_blocks", None)
-        return blocks(self._stages, self._places) if blocks else super()._blocks()
+        return parts_of(self._stages[0]).blocks(self._stages, self._places)
 
 
 def _series(places: list[Ints], *, keep_last: bool) -> Series:
@@ -107,17 +107,21 @@ def _checked(stages: list[StageBase]) -> list[StageBase]:
     if not stages:
         raise ValueError("a problem needs at least one stage")
     for k, stage in enumerate(stages):
-        if not isinstance(stage, StageBase) or stage._formulate is not stages[0]._formulate:
+        if (
+            not isinstance(stage, StageBase)
+            or parts_of(stage).formulate is not parts_of(stages[0]).formulate
+        ):
             raise TypeError(
                 f"the stages must be all Stage or all NumpyStage, but stage {k} is "
                 f"{type(stage).__name__}"
             )
-    for k, (stage, following) in enumerate(zip(stages, stages[1:], strict=False)):
-        if stage._sizes["x_next"] != following._sizes["x"]:
+    sizes = [parts_of(stage).sizes for stage in stages]
+    for k, (own, following) in enumerate(zip(sizes, sizes[1:], strict=False)):
+        if own["x_next"] != following["x"]:
             raise ValueError(
-                f"the dynamics of stage {k} lead to {stage._sizes['x_next']} states, but stage "
-                f"{k + 1} has {following._sizes['x']}"
+                f"the dynamics of stage {k} lead to {own['x_next']} states, but stage {k + 1} has "
+                f"{following['x']}"
             )
-    if stages[-1]._sizes["dynamics"] or stages[-1]._sizes["x_next"]:
+    if sizes[-1]["dynamics"] or sizes[-1]["x_next"]:
         raise ValueError("the last stage has dynamics; end the list with a stage that has none")
     return stages

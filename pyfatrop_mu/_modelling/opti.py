@@ -21,7 +21,7 @@ from pyfatrop_mu._modelling.opti_settings import (
     show_to_debug,
     warn_of_solver_options,
 )
-from pyfatrop_mu._modelling.plugin_options import IterationCallback
+from pyfatrop_mu._modelling.plugin_options import IterationCallback, read_pace
 from pyfatrop_mu._solver.result import Result
 
 _PER_CALL = ("warm_start", "max_wall_time")
@@ -169,7 +169,7 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
         arguments: dict[str, Any] = snapshot.arguments(kept.bounds)
         if (multipliers := snapshot.multipliers()).any():
             arguments["lam_g0"] = multipliers
-        pace, own_callback = kept.solver._plugin.pace, opti_callback(opti)
+        pace, own_callback = read_pace(opts), opti_callback(opti)
         per_call["callback"] = _both(pace.applied_to(own_callback), pace.applied_to(callback))
         outputs = kept.solver(**arguments, **per_call)
         snapshot.copy.res(outputs)
@@ -207,7 +207,8 @@ def _unwrap(problem: Any) -> tuple[ca.Opti, Any]:
         raise TypeError(f"expected a casadi.Opti or a rockit.Ocp, got {type(problem).__name__}")
     if isinstance(problem, ca.Opti):
         return problem, None
-    return problem._transcribed._method.opti, problem  # rockit has no public way to its Opti
+    # rockit has no public way to its Opti.
+    return problem._transcribed._method.opti, problem  # noqa: SLF001
 
 
 def _frozen(value: Any) -> Any:

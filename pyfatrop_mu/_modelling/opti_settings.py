@@ -11,12 +11,12 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._modelling.plugin_options import as_outputs
-from pyfatrop_mu._solver.solver import Iterate
+from pyfatrop_mu._solver.result import Iterate
 
 
 def warn_of_solver_options(opti: ca.Opti, rockit_ocp: Any) -> None:
     # rockit needs a solver to be named, and keeps the options itself.
-    if _has_solver(opti) if rockit_ocp is None else rockit_ocp._method._solver_options:
+    if _has_solver(opti) if rockit_ocp is None else rockit_ocp._method._solver_options:  # noqa: SLF001
         warnings.warn(
             "what was given to solver(...) has no effect here; pass the options to solve_opti",
             stacklevel=3,
@@ -37,22 +37,26 @@ def _has_solver(opti: ca.Opti) -> bool:
     return True
 
 
+def _callback_of(opti: ca.Opti) -> Any:
+    return getattr(opti, "_cb", None)  # where CasADi's Python layer keeps it
+
+
 def opti_callback(opti: ca.Opti) -> Callable[[np.void, Iterate], None] | None:
     """Calls the function of `opti.callback`, after putting the iterate where `opti.debug` looks."""
-    if not hasattr(opti, "_cb"):  # where CasADi's Python layer keeps it
+    if (callback := _callback_of(opti)) is None:
         return None
     calls = itertools.count()
 
     def call(row: np.void, iterate: Iterate) -> None:
         show_to_debug(opti, as_outputs(row, iterate))
-        opti._cb.call(next(calls))
+        callback.call(next(calls))
 
     return call
 
 
 def show_to_debug(opti: ca.Opti, outputs: dict[str, ca.DM]) -> None:
     shared = ca.OptiAdvanced(opti)  # unlike `opti.advanced`, this is no copy
-    opti.callback_class(opti._cb)  # which the line above has cleared
+    opti.callback_class(_callback_of(opti))  # which the line above has cleared
     if shared.problem_dirty():
         shared.bake()
     shared.res(outputs)

@@ -19,7 +19,7 @@ from pyfatrop_mu._solver.options import (
     require_choice,
     unknown_name,
 )
-from pyfatrop_mu._solver.solver import Iterate, point_of
+from pyfatrop_mu._solver.result import Iterate, point_of
 
 IterationCallback = Callable[[np.void, Iterate], object]
 
@@ -81,8 +81,14 @@ class PluginOptions:
     warn_initial_bounds: bool
     sets_warm_start: bool
     asked_for_speed: list[str]  # options that cannot be followed if CasADi evaluates the model
-    pace: Pace
     callback: IterationCallback | None
+
+
+def read_pace(opts: Mapping[str, Any]) -> Pace:
+    name = "iteration_callback_ignore_errors"
+    return Pace(
+        max(int(opts.get("iteration_callback_step", 1)), 1), as_flag(name, opts.get(name, False))
+    )
 
 
 def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptions, Options]:
@@ -126,8 +132,6 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
     def flag(name: str, default: bool = False) -> bool:
         return as_flag(name, opts.get(name, default))
 
-    step = max(int(opts.get("iteration_callback_step", 1)), 1)
-    pace = Pace(step, flag("iteration_callback_ignore_errors"))
     plugin = PluginOptions(
         equality if equality.size else None,
         flag("print_time"),
@@ -136,8 +140,7 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
         flag("warn_initial_bounds"),
         not solver.keys().isdisjoint(("warm_start", "warm_start_init_point")),
         [name for name in ("expand", "jit") if opts.get(name)],
-        pace,
-        pace.applied_to(opts.get("iteration_callback")),
+        read_pace(opts).applied_to(opts.get("iteration_callback")),
     )
     return plugin, parse_options(solver)
 

@@ -78,12 +78,12 @@ class Stage(StageBase):
         uses: dict[Stage, list[StagePlaces]] = {}
         for stage, own in zip(stages, places, strict=True):
             uses.setdefault(stage, []).append(own)
-        return [
-            Block(
-                stage._function,
-                np.array([np.r_[at.x, at.u, at.x_next] for at in own]),
-                np.array([at.p for at in own]),
-                np.array([np.r_[at.dynamics, at.equality, at.inequality, OBJECTIVE] for at in own]),
-            )
-            for stage, own in uses.items()
-        ]
+        return [Stage._block(stage, own) for stage, own in uses.items()]
+
+    def _block(self, places: Sequence[StagePlaces]) -> Block:
+        return Block(
+            self._function,
+            np.array([np.r_[at.x, at.u, at.x_next] for at in places]),
+            np.array([at.p for at in places]),
+            np.array([np.r_[at.dynamics, at.equality, at.inequality, OBJECTIVE] for at in places]),
+        )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,3 +71,21 @@ class StageBase(ABC):
         options: Options,
     ) -> SparseNlp:
         """The NLP of stages of this kind; `sizes` counts its variables, rows and parameters."""
+
+    @staticmethod
+    def _blocks(stages: Sequence[Any], places: Sequence[StagePlaces]) -> list[Any]:
+        """The CasADi functions that make up stages of this kind."""
+        raise TypeError("this needs a problem written with CasADi, not with NumPy callbacks")
+
+
+class StageParts(NamedTuple):
+    """What a problem reads of a stage. The two functions take all stages of its kind at once."""
+
+    sizes: Mapping[str, int]
+    bounds: Mapping[str, Reals]
+    formulate: Callable[..., SparseNlp]
+    blocks: Callable[..., list[Any]]
+
+
+def parts_of(stage: StageBase) -> StageParts:
+    return StageParts(stage._sizes, stage._bounds, stage._formulate, stage._blocks)  # noqa: SLF001

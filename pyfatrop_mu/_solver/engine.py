@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 import threading
 import weakref
@@ -10,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from pyfatrop_mu._solver.arrangement import Arrangement, arrange, kinds_for
 from pyfatrop_mu._solver.clock import Clock
 from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._solver.problem import Problem
+from pyfatrop_mu._solver.problem import Problem, description_of, sparse_nlp_of
 from pyfatrop_mu._solver.reporting import TABLE_HEADER, explain, explain_kkt, table_row
 from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
 from pyfatrop_mu._solver.series import describe
@@ -54,16 +53,21 @@ class Run(NamedTuple):
 
 class Engine:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.description, self.options = problem._description, options
+        self.problem, self.description, self.options = problem, description_of(problem), options
         with SET_UP_LOCK:
-            self.nlp = problem._formulate(options)
+            self.nlp = sparse_nlp_of(problem, options)
         self._arrangements = weakref.WeakValueDictionary[bytes, Arrangement]()
         self._start_own_state()
 
     def sibling(self) -> Engine:
         """An engine for another thread. It shares what solves only read: the NLP, arranged."""
-        other = copy.copy(self)
-        vars(other).pop("_evaluate", None)  # it is bound to this engine's memory
+        other = object.__new__(Engine)
+        other.problem, other.description, other.options = (
+            self.problem,
+            self.description,
+            self.options,
+        )
+        other.nlp, other._arrangements = self.nlp, self._arrangements
         other._start_own_state()
         return other
 
@@ -227,3 +231,23 @@ class Engine:
                     places, lambda event, _: event != POLL and self._evaluate_for(event)
                 ),
             )
+
+
+class HasEngine(Protocol):
+    """Either kind of public solver."""
+
+    _engine: Engine
+
+
+_Solver = TypeVar("_Solver", bound=HasEngine)
+
+
+def engine_of(solver: HasEngine) -> Engine:
+    return solver._engine  # noqa: SLF001
+
+
+def sibling_of(solver: _Solver) -> _Solver:
+    """A solver for another thread, without the symbolic set-up."""
+    sibling = object.__new__(type(solver))  # copy.copy would go through pickling, and rebuild
+    vars(sibling).update(vars(solver), _engine=engine_of(solver).sibling())
+    return sibling

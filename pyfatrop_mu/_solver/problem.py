@@ -47,6 +47,21 @@ class Problem(ABC):
     def _formulate(self, options: Options) -> SparseNlp:
         """The functions and their derivatives."""
 
+    @abstractmethod
     def _blocks(self) -> list[Any]:
         """The CasADi functions that make up the problem."""
-        raise TypeError("this needs a problem written with CasADi, not with NumPy callbacks")
+
+
+# A problem is public and these parts of it are not. The rest of the package reads them here.
+
+
+def description_of(problem: Problem) -> Description:
+    return problem._description  # noqa: SLF001
+
+
+def sparse_nlp_of(problem: Problem, options: Options) -> SparseNlp:
+    return problem._formulate(options)  # noqa: SLF001
+
+
+def blocks_of(problem: Problem) -> list[Any]:
+    return problem._blocks()  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""The outcome of a solve."""
+"""The outcome of a solve, and the iterates on its way."""
 
 from __future__ import annotations
 
@@ -118,8 +118,24 @@ class Result:
         )
 
 
+class Iterate:
+    """The variables during a solve: `iterate[name]`, as on a Result."""
+
+    def __init__(self, point: Reals, names: Mapping[str, Series]) -> None:
+        self._values, self._multipliers = point
+        self._names = names
+
+    def __getitem__(self, name: str) -> Any:
+        return look_up(self._names, name, "variable").read(self._values)
+
+
+def point_of(holder: Result | Iterate) -> tuple[Reals, Reals]:
+    """The values and the multipliers of the rows, followed by those of the variables."""
+    return holder._values, holder._multipliers  # noqa: SLF001
+
+
 def save(result: Result, path: str | os.PathLike[str], *, durable: bool = True) -> None:
-    write_result(result._as_stored(), path, durable=durable)
+    write_result(result._as_stored(), path, durable=durable)  # noqa: SLF001
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -11,24 +11,8 @@ from pyfatrop_mu._arrays import Reals, as_vector, require_finite, require_no_nan
 from pyfatrop_mu._solver.engine import Engine, IterationHook
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
 from pyfatrop_mu._solver.problem import Description, Problem
-from pyfatrop_mu._solver.result import Result
-from pyfatrop_mu._solver.series import Series, look_up
-
-
-class Iterate:
-    """The variables during a solve: `iterate[name]`, as on a Result."""
-
-    def __init__(self, point: Reals, names: Mapping[str, Series]) -> None:
-        self._values, self._multipliers = point
-        self._names = names
-
-    def __getitem__(self, name: str) -> Any:
-        return look_up(self._names, name, "variable").read(self._values)
-
-
-def point_of(holder: Result | Iterate) -> tuple[Reals, Reals]:
-    """The values and the multipliers of the rows, followed by those of the variables."""
-    return holder._values, holder._multipliers
+from pyfatrop_mu._solver.result import Iterate, Result, point_of
+from pyfatrop_mu._solver.series import look_up
 
 
 class Solver:
@@ -42,7 +26,7 @@ class Solver:
             )
         self._problem, self._given_options = problem, options
         self._engine = Engine(problem, parse_options(options))
-        self._engine.prepare(problem._description.bounds)
+        self._engine.prepare(self._engine.description.bounds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self._problem, self._given_options)
@@ -110,13 +94,14 @@ def starting_point(description: Description, guess: Result | Mapping[str, Any] |
     point = np.zeros(description.bounds.shape)
     variables = point[0][description.rows :]
     if isinstance(guess, Result):
-        if guess._values.shape != point[0].shape or guess.names != tuple(description.names):
+        values, multipliers = point_of(guess)
+        if values.shape != point[0].shape or guess.names != tuple(description.names):
             raise ValueError(
-                f"the guess is a result of another problem: it has {guess._values.size} rows and "
+                f"the guess is a result of another problem: it has {values.size} rows and "
                 f"variables named {guess.names}, and this problem has {point[0].size} named "
                 f"{tuple(description.names)}; pass values by name instead"
             )
-        variables[:], point[1] = guess._values[description.rows :], guess._multipliers
+        variables[:], point[1] = values[description.rows :], multipliers
         return require_finite(point, "the guess")
     variables[:] = description.guess
     for name, value in _by_name({} if guess is None else guess, "guess").items():

@@ -185,5 +185,5 @@ def entries(column: Any, index: Any) -> Any:
 
 def caller() -> str:
     """Where the function that asks was called."""
-    frame = sys._getframe(2)
+    frame = sys._getframe(2)  # noqa: SLF001
     return f"{frame.f_code.co_filename}:{frame.f_lineno}"
