@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
-from pyfatrop_mu._solver.problem import Problem
+from pyfatrop_mu._solver.problem import Problem, blocks_of, description_of
 from pyfatrop_mu._symbolic.block import OBJECTIVE, Block
 from pyfatrop_mu._symbolic.splines import with_safe_splines
 
@@ -41,8 +41,8 @@ def assemble(
 
 def as_casadi(problem: Problem) -> tuple[dict[str, Any], dict[str, Reals]]:
     """The dict and the arguments for casadi.nlpsol."""
-    description = problem._description
-    x, p, outputs = assemble(problem._blocks(), *description.sizes)
+    description = description_of(problem)
+    x, p, outputs = assemble(blocks_of(problem), *description.sizes)
     (lbg, ubg), (lbx, ubx) = np.split(description.bounds, [description.rows], axis=1)
     arguments = {"x0": description.guess, "p": description.parameters}
     arguments |= {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
