@@ -21,12 +21,15 @@ def kkt_error(nlp, arguments, solution, *, relative=False):
     kind = type(nlp["x"])
     x, p, g = nlp["x"], nlp.get("p", kind(0, 1)), nlp.get("g", kind(0, 1))
     check = ca.Function("check", [x, p], [ca.gradient(nlp["f"], x), ca.jacobian(g, x), g])
-    gradient, jacobian, rows = (part.full() for part in check(solution["x"], arguments.get("p", 0)))
+    gradient, jacobian, rows = check(solution["x"], arguments.get("p", 0))
+    gradient, jacobian, rows = gradient.full().ravel(), jacobian.sparse(), rows.full()
     lam_x, lam_g = (solution[name].full().ravel() for name in ("lam_x", "lam_g"))
-    terms = np.vstack([gradient.T, lam_x, lam_g[:, None] * jacobian])
-    size = max(1, np.abs(terms).max()) if relative else 1
-    errors = [np.abs(terms.sum(axis=0)).max() / size]
-    row_sizes = np.abs(jacobian).max(axis=1, initial=1) if relative else 1
+    size = row_sizes = 1
+    if relative:
+        row_sizes = np.abs(jacobian.toarray()).max(axis=1, initial=0)
+        size = np.abs(np.r_[1, gradient, lam_x, lam_g * row_sizes]).max()
+        row_sizes = np.maximum(row_sizes, 1)
+    errors = [np.abs(gradient + lam_x + jacobian.T @ lam_g).max() / size]
     for name, value, multiplier, unit in (
         ("x", solution["x"].full(), lam_x, 1),
         ("g", rows, lam_g, row_sizes),

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from pyfatrop_mu import Model, Solver
+from pyfatrop_mu import Model, Solver, inspect
 
 both_symbols = pytest.mark.parametrize("symbols", [ca.SX, ca.MX])
 STEPS, H = 10, 0.2
@@ -172,7 +172,7 @@ class TestAgainstIpopt:
         opti.minimize(ca.sumsqr(X[:, :-1]) + ca.sumsqr(U))
         assert result.x == pytest.approx(ipopt(opti).value(X).T, abs=1e-6)
         assert result["t"] == pytest.approx(np.arange(STEPS + 1))
-        assert solver._engine.last_layout.placement.structure.sizes[3, 0] == 1 + is_implicit
+        assert inspect(solver).stages[3].nu == 1 + is_implicit
 
 
 def test_an_interpolant_in_the_dynamics():
@@ -189,7 +189,8 @@ def test_an_interpolant_in_the_dynamics():
     exact = solver_with(lambda x: x**3, ca.SX).solve()
     solver = solver_with(table, ca.MX)
     assert solver.solve().u == pytest.approx(exact.u, abs=1e-6)
-    assert tuple(solver._engine.last_layout.placement.structure.sizes[3, :2]) == (1, 1)
+    stage = inspect(solver).stages[3]
+    assert (stage.nu, stage.nx) == (1, 1)
 
 
 @both_symbols

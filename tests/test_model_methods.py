@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from pyfatrop_mu import Model, Solver
+from pyfatrop_mu import Model, Solver, inspect
 
 ORDERS = [
     ("implicit_euler", None, 1),
@@ -73,8 +73,9 @@ def test_mx_gives_what_sx_gives(form, method):
 
 def controls_and_states(problem):
     """Of a stage in the middle."""
-    sizes = Solver(problem, compile=False)._engine.last_layout.placement.structure.sizes
-    return tuple(sizes[len(sizes) // 2, :2])
+    stages = inspect(problem).stages
+    middle = stages[len(stages) // 2]
+    return middle.nu, middle.nx
 
 
 def arm(*, is_implicit=False, symbols=ca.SX):

@@ -1,6 +1,7 @@
 """The drop-in for casadi.nlpsol."""
 
 import pickle
+import re
 import subprocess
 import sys
 
@@ -94,7 +95,16 @@ def test_results_and_stats_match_casadis_plugin():
     ):
         assert found[key] == expected[key]
     assert found.keys() >= expected.keys() and found["fatrop"].keys() >= expected["fatrop"].keys()
+    for our, their in ((found, expected), (found["fatrop"], expected["fatrop"])):
+        assert {key: type(our[key]) for key in their} == {key: type(their[key]) for key in their}
+    for key in ("iterations_count", "return_flag"):
+        assert found["fatrop"][key] == expected["fatrop"][key]
+    for function in ("nlp_f", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "callback_fun"):
+        assert found[f"n_call_{function}"] == expected[f"n_call_{function}"]
+    parts = [own for key, own in found["fatrop"].items() if re.fullmatch("eval_.*_time", key)]
+    assert len(parts) == 5 and min(parts) > 0 and sum(parts) < found["fatrop"]["time_total"]
     assert 0 < found["fatrop"]["compute_sd_time"] < found["fatrop"]["time_total"]
+    assert found["fatrop"]["time_total"] < found["t_wall_total"]
 
 
 @pytest.mark.parametrize("first", ["casadi", "pyfatrop_mu"])
@@ -250,15 +260,29 @@ def test_matrix_variables_and_positional_arguments():
     assert np.allclose(x.full().ravel(), target.ravel("F") + 1) and float(f) == pytest.approx(91)
 
 
+def tangled(size):
+    rng, x = np.random.default_rng(0), ca.SX.sym("x", size)
+    ties = [x[rng.permutation(size).tolist()] for _ in range(3)]
+    return {"x": x, "f": ca.sumsqr(x - 1), "g": ties[0] * ties[1] + ties[2]}
+
+
 @pytest.mark.timeout(60)
-def test_a_large_nlp_without_stages_names_what_ties_it_together():
-    rng, x = np.random.default_rng(0), ca.SX.sym("x", 4000)
-    ties = [x[rng.permutation(4000).tolist()] for _ in range(3)]
-    nlp = {"x": x, "f": ca.sumsqr(x), "g": ties[0] * ties[1] + ties[2]}
+@pytest.mark.parametrize("options", [{"kkt": "riccati"}, {"lu": "standard"}], ids=str)
+def test_a_recursion_names_what_ties_a_large_nlp_together(options):
     with pytest.raises(ValueError, match=r"row g\[\d+\] ties variable x\[\d+\] to x\[\d+\]"):
-        pf.nlpsol("s", nlp)
-    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[1499\]"):
-        pf.nlpsol("s", {"x": x[:1500], "f": ca.sum1(x[:1500]) ** 2})
+        pf.nlpsol("s", tangled(4000), options)
+    x = ca.SX.sym("x", 150)
+    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[149\]"):
+        pf.nlpsol("s", {"x": x, "f": ca.sum1(x) ** 2}, options | QUICK | {"max_stage_size": 60})
+
+
+@pytest.mark.timeout(60)
+def test_a_large_nlp_without_stages_solves():
+    nlp, arguments = tangled(4000), {"ubg": 1}
+    solver = pf.nlpsol("s", nlp, QUICK)
+    solution = solver(**arguments)
+    assert (solver.stats()["status"], solver.stats()["kkt"]) == ("success", "sparse")
+    assert kkt_error(nlp, arguments, solution) < 1e-6
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])

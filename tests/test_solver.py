@@ -13,7 +13,8 @@ from stage_models import PATHS, START, numpy_swing, numpy_swing_stage, swing, un
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
-from pyfatrop_mu._solver.options import NATIVE_OPTIONS
+from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.options import _RETIRED, NATIVE_OPTIONS, unread_options
 from pyfatrop_mu._symbolic.assemble import as_casadi
 
 
@@ -47,9 +48,9 @@ def test_counters_show_which_lu_ran(options):
         for mode in ("standard", "dense", "structured", "sparse")
         if result.counters[f"lu_{mode}"]
     }
-    if options["lu"] != "auto":
-        assert ran == {options["lu"]}
-    assert ("sparse" in ran) == (options == {"lu": "auto", "riccati": "fast"})
+    # "auto" picks for each block, and one block of each factorisation is cheapest as a dense one.
+    by_auto = {"dense", "sparse" if options.get("riccati") == "fast" else "structured"}
+    assert ran == (by_auto if options["lu"] == "auto" else {options["lu"]})
     assert (result.counters["flops"] > 0) == (options.get("riccati") == "fast")
     assert result.timings["lu"].calls == sum(result.counters[f"lu_{mode}"] for mode in ran)
 
@@ -62,10 +63,12 @@ def test_log_and_timings_are_consistent():
     assert max(log["primal_infeasibility"][-1], log["dual_infeasibility"][-1]) <= 1e-8
     assert log["mu"][0] == 0.1 and (np.diff(log["mu"]) <= 0).all()
     assert (log["step_norm"][1:] > 0).all() and (log["line_search_trials"][1:] >= 1).all()
-    assert ((log["primal_step_size"][1:] > 0) & (log["dual_step_size"][1:] <= 1)).all()
+    for sizes in (log["primal_step_size"][1:], log["dual_step_size"][1:]):
+        assert 0 < sizes.min() < 1 and sizes.max() == sizes[-1] == 1
     assert timings["search_direction"].calls == timings["hessian"].calls == result.iterations
     assert all(timing.calls > 0 for timing in timings.values())
-    assert timings["lu"] < timings["factorisation"] < timings["total"]
+    assert timings["lu"].seconds < timings["factorisation"].seconds < timings["total"].seconds
+    assert timings["total"].calls == 1 and timings["factorisation"].calls >= result.iterations
 
 
 def test_quiet_unless_asked(capfd):
@@ -174,11 +177,26 @@ def test_problems_and_solvers_pickle():
     assert pickle.loads(pickle.dumps(solver)).solve().objective == solver.solve().objective
 
 
-def test_every_native_option_is_reachable():
-    engine = pf.Solver(swing(), compile=False)._engine
-    assert engine._last[1].solver.option_names() == set(NATIVE_OPTIONS)
-    assert pf.Solver(swing(), mu_init=0.5, compile=False).solve().log["mu"][0] == 0.5
-    loose, tight = (pf.Solver(swing(), tol=tol, compile=False).solve() for tol in (1e-2, 1e-10))
+@pytest.mark.parametrize(
+    ("options", "unread"),
+    [
+        ({}, set()),
+        ({"lu": "standard"}, {"drop_dependent_rows", "max_factor_memory", "max_restarts"}),
+    ],
+    ids=["ours", "fatrop"],
+)
+def test_every_native_option_is_reachable(options, unread):
+    def solve(**more):
+        return pf.Solver(swing(), compile=False, **options, **more).solve()
+
+    engine = engine_of(pf.Solver(swing(), compile=False, **options))
+    known = engine.prepare(engine.description.bounds).driver.option_names()
+    assert NATIVE_OPTIONS.keys() - known == unread
+    assert unread == unread_options(dict.fromkeys(NATIVE_OPTIONS, 1) | options).keys()
+    # Fatrop registers some options that it never reads.
+    assert known - NATIVE_OPTIONS.keys() <= (set(_RETIRED) if options else set())
+    assert solve(mu_init=0.5).log["mu"][0] == 0.5
+    loose, tight = (solve(tol=tol) for tol in (1e-2, 1e-10))
     assert loose.iterations < tight.iterations
 
 
@@ -273,5 +291,13 @@ def test_bad_models():
         pf.Ocp([pf.Stage(x, u, dynamics=x)])
     with pytest.raises(ValueError, match="no value was given"):
         pf.Solver(swing(parameters=None, initial_state=START)).solve()
-    with pytest.raises(ValueError, match="at most 2048"):
-        pf.Solver(pf.Ocp([pf.Stage(ca.SX.sym("big", 3000))]))
+
+
+def test_a_stage_too_large_for_a_recursion_is_refused_only_there():
+    x = ca.SX.sym("big", 3000)
+    problem = pf.Ocp([pf.Stage(x, cost=ca.sumsqr(x - 1) + ca.sumsqr(ca.diff(x)))])
+    result = pf.Solver(problem, compile=False).solve()
+    assert (result.status, result.kkt) == ("success", "sparse") and np.allclose(result.x, 1)
+    for options in ({"kkt": "riccati"}, {"lu": "standard"}, {"riccati": "fatrop"}):
+        with pytest.raises(ValueError, match="at most 2048"):
+            pf.Solver(problem, compile=False, **options)
