@@ -64,8 +64,9 @@ def dense_system(stages, data):
     F[np.arange(len(F)), np.array(next_states, int)] -= 1
     J = np.vstack([G, F, C])
     damping = np.zeros(len(G)) if data.equality_damping is None else data.equality_damping
+    of_dynamics = np.zeros(len(F)) if data.dynamics_damping is None else data.dynamics_damping
     W = scipy.linalg.block_diag(*(s.hessian for s in stages)) + np.diag(data.primal_damping)
-    D = np.diag(np.r_[damping, np.zeros(len(F)), data.inequality_damping])
+    D = np.diag(np.r_[damping, of_dynamics, data.inequality_damping])
     return np.block([[W, J.T], [J, -D]]), np.vstack([G, F])
 
 
@@ -75,7 +76,8 @@ def smallest_singular_value(matrix):
     return np.linalg.svd(matrix, compute_uv=False).min() if matrix.size else 1.0
 
 
-def solvable_systems(seed, count, *, damped=False, **options):
+def solvable_systems(seed, count, *, damped=False, relaxed=0.0, **options):
+    """`relaxed` is the share of dynamics rows that are damped."""
     rng = np.random.default_rng(seed)
     while count:
         stages = random_stages(rng, **options)
@@ -85,6 +87,10 @@ def solvable_systems(seed, count, *, damped=False, **options):
             primal_damping=rng.choice([0, 0.3]) * rng.random(len(data.gradient)),
             equality_damping=rng.uniform(0.1, 1, structure.sizes[:, 2].sum()) if damped else None,
         )
+        if relaxed:
+            rows = structure.sizes[1:, 1].sum()
+            damping = 10.0 ** rng.uniform(-6, 2, rows) * (rng.random(rows) < relaxed)
+            data = dataclasses.replace(data, dynamics_damping=damping)
         kkt, constraints = dense_system(stages, data)
         if len(data.gradient) and (damped or smallest_singular_value(constraints) > 1e-2):
             count -= 1
@@ -143,6 +149,27 @@ def test_inertia_verdict_away_from_the_threshold(lu, own):
             assert verdict == ("solved" if is_minimum else "indefinite")
             verdicts.add(verdict)
     assert len(verdicts) == 2
+
+
+@pytest.mark.parametrize("relaxed", [0.5, 1.0])
+@pytest.mark.parametrize("options", [{}, {"most": 26, "density": 0.15}, {"shift": -0.35}], ids=str)
+def test_damped_dynamics_match_a_dense_solve(options, relaxed):
+    verdicts = []
+    for structure, data, kkt in solvable_systems(4, 40, damped=True, relaxed=relaxed, **options):
+        eigenvalues = np.linalg.eigvalsh(kkt)
+        if np.abs(eigenvalues).min() < 1e-3:
+            continue
+        solver = NativeLq(structure, lu="auto", own_recursion=True)
+        verdicts.append(solver.solve(data).verdict)
+        is_minimum = (eigenvalues > 0).sum() == len(data.gradient)
+        assert verdicts[-1] == ("solved" if is_minimum else "indefinite")
+        if is_minimum:
+            data = dataclasses.replace(data, gradient=1 - data.gradient)
+            outcome = solver.solve(data, "factorisation")
+            expected = np.linalg.solve(kkt, -np.r_[data.gradient, data.residuals])
+            found = np.r_[outcome.step, outcome.multipliers]
+            assert np.abs(found - expected).max() <= 1e-7 * np.abs(expected).max()
+    assert verdicts.count("solved") >= 10 and ("indefinite" in verdicts) == ("shift" in options)
 
 
 def test_an_inertia_retry_does_not_eliminate_again():
