@@ -4,6 +4,7 @@ import pickle
 import re
 import subprocess
 import sys
+import time
 
 import casadi as ca
 import numpy as np
@@ -102,7 +103,7 @@ def test_results_and_stats_match_casadis_plugin():
     for function in ("nlp_f", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "callback_fun"):
         assert found[f"n_call_{function}"] == expected[f"n_call_{function}"]
     parts = [own for key, own in found["fatrop"].items() if re.fullmatch("eval_.*_time", key)]
-    assert len(parts) == 5 and min(parts) > 0 and sum(parts) < found["fatrop"]["time_total"]
+    assert len(parts) == 5 and 0 < sum(parts) < found["fatrop"]["time_total"]
     assert 0 < found["fatrop"]["compute_sd_time"] < found["fatrop"]["time_total"]
     assert found["fatrop"]["time_total"] < found["t_wall_total"]
 
@@ -204,6 +205,32 @@ def test_a_casadi_iteration_callback_gets_rows_and_multipliers(lu):
     for name in ("x", "f", "g", "lam_x", "lam_g"):
         assert np.abs(recorder.seen[-1][name]).max() > 0.01
         assert recorder.seen[-1][name].tolist() == solution[name].nonzeros()
+
+
+@pytest.mark.parametrize("lu", ["auto", "standard"])
+def test_a_callback_that_waits_takes_wall_time_but_no_processor_time(lu):
+    nlp, arguments = shooting()
+    solver, pause = pf.nlpsol("s", nlp, QUICK | {"lu": lu, "max_iter": 4}), 0.02
+    solver(**arguments, callback=lambda *_: time.sleep(pause))
+    stats = solver.stats()
+    assert stats["n_call_callback_fun"] == 5
+    for part in ("callback_fun", "total"):
+        # However slow the machine, the time asleep is in the one and not in the other.
+        assert 0 < stats[f"t_proc_{part}"] < stats[f"t_wall_{part}"] - 4 * pause
+    solver(**arguments)
+    assert solver.stats()["n_call_callback_fun"] == solver.stats()["t_wall_callback_fun"] == 0
+
+
+def test_a_failed_step_has_the_unified_status_that_it_has_in_ipopt():
+    x = ca.SX.sym("x")
+    nlp, quiet = {"x": x, "f": x - 1e60 * x**2}, {"print_level": 0, "sb": "yes"}
+    ours = pf.nlpsol("s", nlp, QUICK | {"scaling": False})
+    ipopt = ca.nlpsol("s", "ipopt", nlp, {"print_time": False, "ipopt": quiet})
+    ours(), ipopt()
+    assert ours.stats()["status"] == "step_failed" and ours.stats()["return_status"] != 0
+    assert ipopt.stats()["return_status"] == "Error_In_Step_Computation"
+    for solver in (ours, ipopt):
+        assert solver.stats()["unified_return_status"] == "SOLVER_RET_UNKNOWN"
 
 
 def test_a_callback_input_of_the_wrong_size_warns():

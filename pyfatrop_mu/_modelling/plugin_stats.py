@@ -24,6 +24,10 @@ _UNIFIED = {
     **dict.fromkeys(("max_iterations", "time_limit"), "SOLVER_RET_LIMITED"),
     "infeasible": "SOLVER_RET_INFEASIBLE",
     "invalid_number": "SOLVER_RET_NAN",
+    # CasADi has no word for these, and gives this one when Ipopt ends so.
+    **dict.fromkeys(
+        ("stopped", "diverged", "line_search_failed", "step_failed"), "SOLVER_RET_UNKNOWN"
+    ),
 }
 
 
@@ -54,7 +58,7 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "kkt_reason": result.kkt_reason,
         "hessian": result.hessian,
         "return_status": flag,
-        "unified_return_status": _UNIFIED.get(result.status, "SOLVER_RET_UNKNOWN"),
+        "unified_return_status": _UNIFIED[result.status],
         "iter_count": result.iterations,
         "iterations": {name: result.log[name].tolist() for name in result.log.dtype.names or ()},
         "N": stages.count - 1,
