@@ -3,6 +3,8 @@
 import casadi as ca
 import numpy as np
 import pytest
+from hard_nlps import swing_up
+from nlp_forms import FORMS, shooting
 from oracles import kkt_error
 from random_ocps import random_ocp
 from stage_models import BOTH_RECURSIONS, PATHS, numpy_swing, swing
@@ -74,6 +76,97 @@ def test_contradictory_rows(options, odd):
     assert result.log["restoration"].any()
     assert result.log["iteration"].tolist() == list(range(result.iterations + 1))
     assert result.timings["total"].seconds > result.timings["search_direction"].seconds > 0
+
+
+@pytest.mark.parametrize("kkt", ["riccati", "sparse"])
+def test_dynamics_that_conflict_with_the_bounds_are_infeasible(kkt):
+    stage = pf.Stage(x, u, dynamics=x + u[0], cost=ca.sumsqr(u), u_bounds=(-0.1, 0.1))
+    problem = pf.Ocp([stage] * 4 + [pf.Stage(x, x_bounds=(2, 3))], initial_state=1)
+    result = pf.Solver(problem, compile=False, kkt=kkt).solve()
+    assert result.status == "infeasible" and "most violated is dynamics[0]" in result.message
+    # The controls cover 0.4 of the way from 1 to 2, and no point does better.
+    assert np.abs(result["dynamics"]).sum() == pytest.approx(0.6, abs=1e-5)
+    assert result.residuals.violation == np.abs(result["dynamics"]).max()
+
+
+def out_of_reach(unit):
+    model = pf.Model()
+    position, speed = model.state("position", initial=0), model.control("speed", bounds=(-1, 1))
+    model.dynamics(model.der(position) == speed)
+    model.subject_to(unit * model.at_end(position) >= unit * 5, name="arrival")
+    model.minimize(model.integral(speed**2))
+    return model.transcribe(steps=5, final_time=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "unit"),
+    [
+        ({"lu": "standard"}, 1),
+        ({}, 0.1),
+        pytest.param({}, 1, marks=pytest.mark.xfail(reason="it ties with the dynamics rows")),
+    ],
+)
+def test_an_infeasible_solve_names_the_users_constraint(options, unit):
+    result = pf.Solver(out_of_reach(unit), compile=False, **options).solve()
+    assert result.status == "infeasible" and "most violated is arrival[0]" in result.message
+
+
+def test_a_cart_pole_from_the_default_guess_is_not_called_infeasible():
+    nlp, arguments = swing_up(steps=40)
+    solver = pf.nlpsol("s", nlp, {"compile": False})
+    assert kkt_error(nlp, arguments, solver(**arguments)) < 1e-6
+    assert solver.stats()["status"] == "success" and solver.result().log["restoration"].any()
+
+
+def test_a_restart_leaves_a_saddle_of_the_violation():
+    problem = pf.Nlp({"x": u, "f": ca.sumsqr(u), "g": u[0] * u[1]}, lbg=1, ubg=1)
+    stuck = pf.Solver(problem, compile=False, max_restarts=0).solve()
+    assert stuck.status == "infeasible" and not stuck.x.any()
+    result = pf.Solver(problem, compile=False).solve()
+    assert result.status == "success" and result.objective == pytest.approx(2)
+
+
+def test_restarts_do_not_hide_true_infeasibility():
+    results = [solve({"max_restarts": n}, equality=u[1] ** 2 + 1) for n in (0, 1, 2)]
+    assert [result.status for result in results] == ["infeasible"] * 3
+    assert results[0].iterations < results[1].iterations <= results[2].iterations
+    assert [result.residuals.violation for result in results] == pytest.approx([1] * 3)
+
+
+@pytest.mark.parametrize("kkt", ["auto", "riccati", "sparse"])
+def test_a_hessian_that_no_regularisation_mends_fails_the_step(kkt):
+    stage = pf.NumpyStage(
+        1, cost=lambda x, u, p: x @ x, gradient=lambda x, u, p: 2 * x, hessian=lambda *_: -1e300
+    )
+    result = pf.Solver(pf.Ocp([stage], guess={"x": 1}), kkt=kkt).solve()
+    assert (result.status, result.success, result.iterations) == ("step_failed", False, 0)
+    assert "No regularisation gave a Newton step" in result.message and result.x == 1
+
+
+@both_recursions
+@pytest.mark.parametrize("limit", [1, 3, 100])
+@pytest.mark.parametrize("weight", [1, 1e7])  # the larger one is scaled away inside
+def test_the_residuals_are_those_of_the_users_problem(options, limit, weight):
+    nlp, arguments = shooting(**FORMS["some stages"])
+    nlp["f"] *= weight
+    solver = pf.nlpsol("s", nlp, {"compile": False, "max_iter": limit, **options})
+    solution = solver(**arguments)
+    places = ca.vertcat(nlp["g"], nlp["x"])
+    multipliers = ca.vertcat(solution["lam_g"], solution["lam_x"])
+    slope = ca.gradient(nlp["f"] + ca.dot(multipliers, places), nlp["x"])
+    values, slope = ca.Function("check", [nlp["x"]], [places, slope])(solution["x"])
+    values, multipliers = values.full().ravel(), multipliers.full().ravel()
+    lower, upper = (np.r_[arguments[f"{side}g"], arguments[f"{side}x"]] for side in ("lb", "ub"))
+    gaps = np.where(multipliers > 0, upper - values, values - lower)
+    is_bound = (lower < upper) & np.isfinite(gaps)
+    violation, stationarity, complementarity = solver.result().residuals
+    assert violation == pytest.approx(np.r_[0, lower - values, values - upper].max(), abs=1e-14)
+    assert stationarity == pytest.approx(np.abs(slope.full()).max(), abs=1e-13 * weight)
+    assert complementarity == pytest.approx(
+        (np.abs(multipliers) * gaps.clip(max=1e99))[is_bound].max()
+    )
+    assert (stationarity > 1e-4 * weight) == (limit < 100)
+    assert solver.stats()["residuals"] == solver.result().residuals._asdict()
 
 
 @both_recursions

@@ -155,7 +155,7 @@ def test_inertia_verdict_away_from_the_threshold(lu, own):
 @pytest.mark.parametrize("options", [{}, {"most": 26, "density": 0.15}, {"shift": -0.35}], ids=str)
 def test_damped_dynamics_match_a_dense_solve(options, relaxed):
     verdicts = []
-    for structure, data, kkt in solvable_systems(4, 40, damped=True, relaxed=relaxed, **options):
+    for structure, data, kkt in solvable_systems(4, 70, damped=True, relaxed=relaxed, **options):
         eigenvalues = np.linalg.eigvalsh(kkt)
         if np.abs(eigenvalues).min() < 1e-3:
             continue
