@@ -1,14 +1,16 @@
 """The drop-in for casadi.nlpsol."""
 
 import pickle
+import re
 import subprocess
 import sys
+import time
 
 import casadi as ca
 import numpy as np
 import pytest
 from nlp_forms import FORMS, shooting
-from oracles import kkt_error, shuffled, solve_with_ipopt
+from oracles import Recorder, kkt_error, shuffled, solve_with_ipopt
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
@@ -94,7 +96,16 @@ def test_results_and_stats_match_casadis_plugin():
     ):
         assert found[key] == expected[key]
     assert found.keys() >= expected.keys() and found["fatrop"].keys() >= expected["fatrop"].keys()
+    for our, their in ((found, expected), (found["fatrop"], expected["fatrop"])):
+        assert {key: type(our[key]) for key in their} == {key: type(their[key]) for key in their}
+    for key in ("iterations_count", "return_flag"):
+        assert found["fatrop"][key] == expected["fatrop"][key]
+    for function in ("nlp_f", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l", "callback_fun"):
+        assert found[f"n_call_{function}"] == expected[f"n_call_{function}"]
+    parts = [own for key, own in found["fatrop"].items() if re.fullmatch("eval_.*_time", key)]
+    assert len(parts) == 5 and 0 < sum(parts) < found["fatrop"]["time_total"]
     assert 0 < found["fatrop"]["compute_sd_time"] < found["fatrop"]["time_total"]
+    assert found["fatrop"]["time_total"] < found["t_wall_total"]
 
 
 @pytest.mark.parametrize("first", ["casadi", "pyfatrop_mu"])
@@ -184,6 +195,51 @@ def test_a_casadi_iteration_callback():
     assert solver.stats()["status"] == "stopped" and len(watcher.seen) == 3
 
 
+@pytest.mark.parametrize("lu", ["auto", "standard"])
+def test_a_casadi_iteration_callback_gets_rows_and_multipliers(lu):
+    nlp, arguments = shooting(**FORMS["some stages"])
+    recorder, rows = Recorder(nlp), ca.Function("g", [nlp["x"]], [nlp["g"]])
+    solution = pf.nlpsol("s", nlp, QUICK | {"lu": lu, "iteration_callback": recorder})(**arguments)
+    for seen in recorder.seen:
+        assert seen["g"] == pytest.approx(rows(seen["x"]).full().ravel(), abs=1e-12)
+    for name in ("x", "f", "g", "lam_x", "lam_g"):
+        assert np.abs(recorder.seen[-1][name]).max() > 0.01
+        assert recorder.seen[-1][name].tolist() == solution[name].nonzeros()
+
+
+@pytest.mark.parametrize("lu", ["auto", "standard"])
+def test_a_callback_that_waits_takes_wall_time_but_no_processor_time(lu):
+    nlp, arguments = shooting()
+    solver, pause = pf.nlpsol("s", nlp, QUICK | {"lu": lu, "max_iter": 4}), 0.02
+    solver(**arguments, callback=lambda *_: time.sleep(pause))
+    stats = solver.stats()
+    assert stats["n_call_callback_fun"] == 5
+    for part in ("callback_fun", "total"):
+        # However slow the machine, the time asleep is in the one and not in the other.
+        assert 0 < stats[f"t_proc_{part}"] < stats[f"t_wall_{part}"] - 4 * pause
+    solver(**arguments)
+    assert solver.stats()["n_call_callback_fun"] == solver.stats()["t_wall_callback_fun"] == 0
+
+
+def test_a_failed_step_has_the_unified_status_that_it_has_in_ipopt():
+    x = ca.SX.sym("x")
+    nlp, quiet = {"x": x, "f": x - 1e60 * x**2}, {"print_level": 0, "sb": "yes"}
+    ours = pf.nlpsol("s", nlp, QUICK | {"scaling": False})
+    ipopt = ca.nlpsol("s", "ipopt", nlp, {"print_time": False, "ipopt": quiet})
+    ours(), ipopt()
+    assert ours.stats()["status"] == "step_failed" and ours.stats()["return_status"] != 0
+    assert ipopt.stats()["return_status"] == "Error_In_Step_Computation"
+    for solver in (ours, ipopt):
+        assert solver.stats()["unified_return_status"] == "SOLVER_RET_UNKNOWN"
+
+
+def test_a_callback_input_of_the_wrong_size_warns():
+    nlp, arguments = shooting()
+    recorder = Recorder(nlp, g=1)
+    with pytest.warns(UserWarning, match="zeros for g: expected an input of 42 entries, got 1"):
+        pf.nlpsol("s", nlp, QUICK | {"iteration_callback": recorder})(**arguments)
+
+
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
 def test_small_nlps_solve_as_one_stage(kind):
     x = kind.sym("x", 4)
@@ -231,15 +287,29 @@ def test_matrix_variables_and_positional_arguments():
     assert np.allclose(x.full().ravel(), target.ravel("F") + 1) and float(f) == pytest.approx(91)
 
 
+def tangled(size):
+    rng, x = np.random.default_rng(0), ca.SX.sym("x", size)
+    ties = [x[rng.permutation(size).tolist()] for _ in range(3)]
+    return {"x": x, "f": ca.sumsqr(x - 1), "g": ties[0] * ties[1] + ties[2]}
+
+
 @pytest.mark.timeout(60)
-def test_a_large_nlp_without_stages_names_what_ties_it_together():
-    rng, x = np.random.default_rng(0), ca.SX.sym("x", 4000)
-    ties = [x[rng.permutation(4000).tolist()] for _ in range(3)]
-    nlp = {"x": x, "f": ca.sumsqr(x), "g": ties[0] * ties[1] + ties[2]}
+@pytest.mark.parametrize("options", [{"kkt": "riccati"}, {"lu": "standard"}], ids=str)
+def test_a_recursion_names_what_ties_a_large_nlp_together(options):
     with pytest.raises(ValueError, match=r"row g\[\d+\] ties variable x\[\d+\] to x\[\d+\]"):
-        pf.nlpsol("s", nlp)
-    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[1499\]"):
-        pf.nlpsol("s", {"x": x[:1500], "f": ca.sum1(x[:1500]) ** 2})
+        pf.nlpsol("s", tangled(4000), options)
+    x = ca.SX.sym("x", 150)
+    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[149\]"):
+        pf.nlpsol("s", {"x": x, "f": ca.sum1(x) ** 2}, options | QUICK | {"max_stage_size": 60})
+
+
+@pytest.mark.timeout(60)
+def test_a_large_nlp_without_stages_solves():
+    nlp, arguments = tangled(4000), {"ubg": 1}
+    solver = pf.nlpsol("s", nlp, QUICK)
+    solution = solver(**arguments)
+    assert (solver.stats()["status"], solver.stats()["kkt"]) == ("success", "sparse")
+    assert kkt_error(nlp, arguments, solution) < 1e-6
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])

@@ -14,6 +14,7 @@ import numpy as np
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._arrays import Ints, Mask
+from pyfatrop_mu._solver.engine import engine_of
 from pyfatrop_mu._solver.reporting import explain_kkt
 from pyfatrop_mu._solver.solver import Solver
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, kinds_of
@@ -62,7 +63,13 @@ class StructureReport:
     def to_dict(self) -> dict[str, Any]:
         stages = [dataclasses.asdict(stage) | {"S_rel": stage.s_rel} for stage in self.stages]
         typical = {"typical_stage": self.typical_stage, "S_rel": self.s_rel}
-        return {"N": len(stages) - 1, **typical, "kkt": self.kkt, "kkt_reason": self.kkt_reason, "stages": stages}
+        return {
+            "N": len(stages) - 1,
+            **typical,
+            "kkt": self.kkt,
+            "kkt_reason": self.kkt_reason,
+            "stages": stages,
+        }
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         from pyfatrop_mu._analysis.plots import plot_sparsity
@@ -108,7 +115,7 @@ def _draw(pattern: Mask) -> list[str]:
 
 
 def report_structure(solver: Solver) -> StructureReport:
-    engine = solver._engine
+    engine = engine_of(solver)
     bounds = engine.description.bounds
     arrangement, driver = engine.prepare(bounds)
     kkt = explain_kkt(driver.sparse_reason, 0, engine.options, arrangement.why_no_layout)
@@ -142,7 +149,8 @@ def _without_layout(found: Stages, kinds: Ints) -> list[StageReport]:
     kinds[found.lives.dynamics_rows] = FREE
     controls = found.controls()
     equalities, inequalities = (
-        np.bincount(found.stage_of[kinds == kind], minlength=found.count) for kind in (EQUALITY, INEQUALITY)
+        np.bincount(found.stage_of[kinds == kind], minlength=found.count)
+        for kind in (EQUALITY, INEQUALITY)
     )
     sizes = np.c_[found.sizes() - controls, controls, equalities, inequalities].tolist()
     return [StageReport(nx, nu, equal, unequal, (0, 0), "none") for nx, nu, equal, unequal in sizes]

@@ -24,6 +24,10 @@ _UNIFIED = {
     **dict.fromkeys(("max_iterations", "time_limit"), "SOLVER_RET_LIMITED"),
     "infeasible": "SOLVER_RET_INFEASIBLE",
     "invalid_number": "SOLVER_RET_NAN",
+    # CasADi has no word for these, and gives this one when Ipopt ends so.
+    **dict.fromkeys(
+        ("stopped", "diverged", "line_search_failed", "step_failed"), "SOLVER_RET_UNKNOWN"
+    ),
 }
 
 
@@ -54,7 +58,7 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "kkt_reason": result.kkt_reason,
         "hessian": result.hessian,
         "return_status": flag,
-        "unified_return_status": _UNIFIED.get(result.status, "SOLVER_RET_UNKNOWN"),
+        "unified_return_status": _UNIFIED[result.status],
         "iter_count": result.iterations,
         "iterations": {name: result.log[name].tolist() for name in result.log.dtype.names or ()},
         "N": stages.count - 1,
@@ -63,7 +67,11 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "ng": np.bincount(path_rows, minlength=stages.count).tolist(),
         "fatrop": fatrop,
     }
-    usages = {"total": clock.total, "callback_fun": clock.of_event.get(ITERATION, Usage()), "nlp_grad": lam_p}
+    usages = {
+        "total": clock.total,
+        "callback_fun": clock.of_event.get(ITERATION, Usage()),
+        "nlp_grad": lam_p,
+    }
     for timer, function, short, event in _EVALUATIONS:
         seconds, calls = timings[timer]
         usages[function] = Usage(seconds, seconds * clock.busy_share(event), calls)

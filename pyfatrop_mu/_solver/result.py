@@ -1,4 +1,4 @@
-"""The outcome of a solve."""
+"""The outcome of a solve, and the iterates on its way."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._files.log_file import write_log
+from pyfatrop_mu._files.result_file import StoredResult, read_result, write_result
 from pyfatrop_mu._solver.series import Series, look_up
 
 STATUSES = (
@@ -94,11 +96,62 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .npz file that `pyfatrop_mu.load` reads."""
-        from pyfatrop_mu._solver.files import save
-
         save(self, path)
 
     def log_to_csv(self, path: str | os.PathLike[str]) -> None:
-        from pyfatrop_mu._solver.files import write_log
-
         write_log(self.log, path)
+
+    def _as_stored(self) -> StoredResult:
+        return StoredResult(
+            status=self.status,
+            message=self.message,
+            objective=self.objective,
+            log=self.log,
+            timings=self.timings,
+            counters=self.counters,
+            values=self._values,
+            multipliers=self._multipliers,
+            names={name: (series.index, series.sizes) for name, series in self._names.items()},
+            shift_moves=self._shift_moves,
+            residuals=self.residuals._asdict(),
+            method={"kkt": self.kkt, "kkt_reason": self.kkt_reason, "hessian": self.hessian},
+        )
+
+
+class Iterate:
+    """The variables during a solve: `iterate[name]`, as on a Result."""
+
+    def __init__(self, point: Reals, names: Mapping[str, Series]) -> None:
+        self._values, self._multipliers = point
+        self._names = names
+
+    def __getitem__(self, name: str) -> Any:
+        return look_up(self._names, name, "variable").read(self._values)
+
+
+def point_of(holder: Result | Iterate) -> tuple[Reals, Reals]:
+    """The values and the multipliers of the rows, followed by those of the variables."""
+    return holder._values, holder._multipliers  # noqa: SLF001
+
+
+def save(result: Result, path: str | os.PathLike[str], *, durable: bool = True) -> None:
+    write_result(result._as_stored(), path, durable=durable)  # noqa: SLF001
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Reads a file that `Result.save` wrote. Raises a ValueError if it is anything else."""
+    stored = read_result(path)
+    return Result(
+        status=stored.status,
+        message=stored.message,
+        objective=stored.objective,
+        log=stored.log,
+        timings={name: Timing(*timing) for name, timing in stored.timings.items()},
+        counters=stored.counters,
+        _values=stored.values,
+        _multipliers=stored.multipliers,
+        _names={name: Series(*places) for name, places in stored.names.items()},
+        _shift_moves=stored.shift_moves,
+        residuals=Residuals(*(stored.residuals.get(name, math.nan) for name in Residuals._fields)),
+        **stored.method,
+    )
