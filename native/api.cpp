@@ -73,15 +73,18 @@ pfm_solver* pfm_solver_create(const pfm_model* model, const pfm_placement* place
   guarded([&] {
     require(placement || !method->uses_fatrop, "Fatrop needs stages");
     solver = new pfm_solver{
-        method->uses_fatrop ? std::make_unique<pfm::bridge::FatropDriver>(*model, *placement, *method)
-                            : pfm::drivers::make_own_driver(*model, placement, *method),
+        method->uses_fatrop
+            ? std::make_unique<pfm::bridge::FatropDriver>(*model, *placement, *method)
+            : pfm::drivers::make_own_driver(*model, placement, *method),
         model->rows + model->variables};
   });
   return solver;
 }
 
 void pfm_solver_destroy(pfm_solver* solver) { delete solver; }
-const char* pfm_solver_options(pfm_solver* solver) { return solver->driver->option_names().c_str(); }
+const char* pfm_solver_options(pfm_solver* solver) {
+  return solver->driver->option_names().c_str();
+}
 
 int32_t pfm_solver_lu_mode(pfm_solver* solver, int32_t stage) {
   return solver->driver->usual_lu_mode(stage);
@@ -111,13 +114,15 @@ int pfm_solver_solve(pfm_solver* solver, pfm_solve* solve) {
   });
 }
 
-int pfm_solver_sensitivity(pfm_solver* solver, pfm_ints places, pfm_callback callback, double* out) {
+int pfm_solver_sensitivity(pfm_solver* solver, pfm_ints places, pfm_callback callback,
+                           double* out) {
   return guarded([&] {
     require(solver->has_solution, "the last solve did not reach a solution");
     pfm_solve request{};
     request.callback = callback;
     request.max_wall_time = INFINITY;
-    require(solver->driver->differentiate(pfm::evaluation::checked_indices(places, 0, solver->places), request, out),
+    require(solver->driver->differentiate(
+                pfm::evaluation::checked_indices(places, 0, solver->places), request, out),
             "the solution is not a strict minimum with independent constraints");
   });
 }
@@ -125,8 +130,9 @@ int pfm_solver_sensitivity(pfm_solver* solver, pfm_ints places, pfm_callback cal
 pfm_lq* pfm_lq_create(const pfm_stages* stages, const pfm_method* method) {
   pfm_lq* lq = nullptr;
   guarded([&] {
-    lq = new pfm_lq{method->uses_fatrop ? std::make_unique<pfm::bridge::FatropLqDriver>(*stages, *method)
-                                        : pfm::drivers::make_own_lq_driver(*stages, *method)};
+    lq = new pfm_lq{method->uses_fatrop
+                        ? std::make_unique<pfm::bridge::FatropLqDriver>(*stages, *method)
+                        : pfm::drivers::make_own_lq_driver(*stages, *method)};
   });
   return lq;
 }
@@ -137,7 +143,8 @@ int pfm_lq_solve(pfm_lq* lq, pfm_lq_system* system) {
   using Driver = pfm::drivers::LqDriver;
   return guarded([&] {
     require(system->reuse <= lq->most_reuse, "there is nothing to reuse yet");
-    require(system->equality_damping || !system->dynamics_damping, "damped dynamics need damped equalities");
+    require(system->equality_damping || !system->dynamics_damping,
+            "damped dynamics need damped equalities");
     lq->most_reuse = Driver::kNothing;
     lq->driver->solve(*system);
     lq->most_reuse = system->verdict == 0 ? Driver::kFactorisation : Driver::kJacobian;

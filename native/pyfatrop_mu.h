@@ -48,7 +48,7 @@ typedef struct {
   pfm_ints code; /* operation, result, operand, operand */
   pfm_reals constants;
   pfm_ints gather;
-  void* compiled; /* the same program as machine code, or null */
+  void* compiled;   /* the same program as machine code, or null */
   int32_t may_emit; /* whether the library then makes that itself, or interprets */
 } pfm_kernel;
 

@@ -43,7 +43,9 @@ def _laplacian(n):
 
 def heated_rod(n=20, steps=50, scheme="implicit euler", conductivity=0.05, goal=0.4):
     """Boundary control of a stiff rod. Implicit Euler is explicit backwards in time."""
-    A, B = (ca.sparsify(ca.DM(conductivity * (n + 1) ** 2 * m)) for m in (_laplacian(n), np.eye(n)[0]))
+    A, B = (
+        ca.sparsify(ca.DM(conductivity * (n + 1) ** 2 * m)) for m in (_laplacian(n), np.eye(n)[0])
+    )
     return _heating(A, B, steps, scheme, goal)
 
 
@@ -105,7 +107,9 @@ def scenario_tree(steps=20, depth=3, branches=(1, 1.2, 0.8), start=(0.8, 0.5, 1,
     def rate(x, u, p):
         r = ca.exp(2 * x[2] - 2) * x[0]
         heat = u[0] * (1 - x[2]) + 0.3 * r + x[3] - x[2]
-        return ca.vertcat(u[0] * (2 - x[0]) - r, r - (u[0] + 0.3 * p) * x[1], heat, u[1] + x[2] - x[3])
+        return ca.vertcat(
+            u[0] * (2 - x[0]) - r, r - (u[0] + 0.3 * p) * x[1], heat, u[1] + x[2] - x[3]
+        )
 
     nodes = [(new([-np.inf] * 4, [np.inf] * 4, start), 1, ca.DM([1, 0]))]
     rows.append(symbols[0] - list(start))
@@ -129,7 +133,10 @@ def slew(steps=50, angle=1.2, axis=(0.6, 0, 0.8), inertia=(3, 2, 1.2), torque=1.
     """A slew by the midpoint rule, with a unit-norm row at each node that the dynamics imply."""
     X, U, h = ca.SX.sym("X", 7, steps + 1), ca.SX.sym("U", 3, steps), 10 / steps
     J, rest = np.array(inertia), np.eye(7)[0]
-    rows = [X[:, 0] - rest, X[:, -1] - np.r_[np.cos(angle), np.sin(angle) * np.array(axis), 0, 0, 0]]
+    rows = [
+        X[:, 0] - rest,
+        X[:, -1] - np.r_[np.cos(angle), np.sin(angle) * np.array(axis), 0, 0, 0],
+    ]
     for k in range(steps):
 
         def rate(x, u=U[:, k]):
@@ -146,7 +153,9 @@ def slew(steps=50, angle=1.2, axis=(0.6, 0, 0.8), inertia=(3, 2, 1.2), torque=1.
 
 def pseudospectral(n=160, thrust=0.1405, duration=3.32, guess=0.5):
     """Orbit raising on one Radau segment: every point is coupled with every other."""
-    t = np.r_[np.sort(np.polynomial.legendre.Legendre(np.r_[np.zeros(n - 1), 1, 1]).roots().real), 1]
+    t = np.r_[
+        np.sort(np.polynomial.legendre.Legendre(np.r_[np.zeros(n - 1), 1, 1]).roots().real), 1
+    ]
     gap = t[:, None] - t + np.eye(n + 1)
     weights = 1 / np.prod(2 * gap, 1)
     D = weights / weights[:, None] / gap - np.eye(n + 1)
@@ -214,7 +223,10 @@ def soft_obstacles(steps=40, count=200, as_equalities=False):
     away = [ca.sum1((ca.repmat(X[:2, k + 1], 1, count) - centres) ** 2).T for k in range(steps)]
     clear = ca.vertcat(*away) + ca.vec(S) - 2.56 / count - (spare if as_equalities else 0)
     f = 0.1 * ca.sumsqr(U) + ca.sumsqr(X[0, :] - 10) + ca.sumsqr(X[1, :]) + 1e3 * ca.sum1(ca.vec(S))
-    top, slacks = np.r_[np.full(X.numel(), np.inf), np.full(2 * steps, 2.0)], S.numel() + spare.numel()
+    top, slacks = (
+        np.r_[np.full(X.numel(), np.inf), np.full(2 * steps, 2.0)],
+        S.numel() + spare.numel(),
+    )
     arguments = {"lbx": np.r_[-top, np.zeros(slacks)], "ubx": np.r_[top, np.full(slacks, np.inf)]}
     upper = np.r_[np.zeros(gaps.numel()), np.full(S.numel(), 0 if as_equalities else np.inf)]
     nlp = {"x": ca.veccat(X, U, S, spare), "f": f, "g": ca.vertcat(gaps, clear)}
@@ -223,7 +235,11 @@ def soft_obstacles(steps=40, count=200, as_equalities=False):
 
 def _heat_settings(rng):
     scheme = rng.choice(["implicit euler", "implicit euler", "trapezoid", "midpoint"])
-    return {"scheme": scheme, "conductivity": 10 ** rng.uniform(-2, -0.5), "goal": rng.uniform(0.2, 0.7)}
+    return {
+        "scheme": scheme,
+        "conductivity": 10 ** rng.uniform(-2, -0.5),
+        "goal": rng.uniform(0.2, 0.7),
+    }
 
 
 def _direction(rng):
@@ -232,8 +248,12 @@ def _direction(rng):
 
 
 _SETTINGS = {
-    heated_rod: lambda rng: {"n": rng.integers(5, 41), "steps": rng.integers(15, 101)} | _heat_settings(rng),
-    heated_plate: lambda rng: {"n": rng.integers(4, 13), "steps": rng.integers(8, 26)} | _heat_settings(rng),
+    heated_rod: lambda rng: (
+        {"n": rng.integers(5, 41), "steps": rng.integers(15, 101)} | _heat_settings(rng)
+    ),
+    heated_plate: lambda rng: (
+        {"n": rng.integers(4, 13), "steps": rng.integers(8, 26)} | _heat_settings(rng)
+    ),
     swing_up: lambda rng: {
         "steps": rng.integers(30, 121),
         "angle": rng.choice([3.14159, rng.uniform(1.5, 3.1)]),

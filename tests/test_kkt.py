@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from batch_models import bits
 from nlp_forms import FORMS, shooting
-from oracles import kkt_error
+from oracles import kkt_error, solve_with_ipopt
 from stage_models import START, numpy_swing, swing, uneven
 
 import pyfatrop_mu as pf
@@ -148,3 +148,30 @@ def test_a_batch_with_the_sparse_solver_gives_the_serial_bits():
     solver, targets = pf.Solver(swing(), compile=False, kkt="sparse"), np.linspace(-1, 1, 24)
     results = pf.solve_batch(solver, targets, workers=4, progress=False)
     assert list(map(bits, results)) == [bits(solver.solve(parameters=p)) for p in targets]
+
+
+def burgers(n=40, steps=12):
+    Y, U = ca.SX.sym("Y", n, steps + 1), ca.SX.sym("U", 2, steps)
+    y = Y[:, 1:]
+    left, right = ca.vertcat(U[0, :], y[:-1, :]), ca.vertcat(y[1:, :], U[1, :])
+    rate = 0.02 * n * n * (left - 2 * y + right) - y * n * (right - left) / 2
+    g = ca.veccat(Y[:, 0] - np.sin(np.linspace(0, 6, n)), y - Y[:, :-1] - 0.03 * rate)
+    nlp = {"x": ca.veccat(Y, U), "f": ca.sumsqr(Y - 0.2) + ca.sumsqr(U), "g": g}
+    return nlp, {"lbg": 0, "ubg": 0}
+
+
+def test_a_pde_with_boundary_controls_keeps_the_recursion():
+    nlp, arguments = burgers()
+    solver = pf.nlpsol("s", nlp)
+    solution, reference = solver(**arguments), solve_with_ipopt(nlp, arguments)
+    assert solver.stats()["kkt"] == "riccati" and solver.result().counters["lu_sparse"] > 0
+    assert ca.norm_inf(solution["x"] - reference["x"]) < 1e-6
+
+
+def test_wrong_verdicts_of_the_recursion_leave_no_regularisation_behind():
+    nlp, arguments = hard_nlps.long_fit()
+    auto, sparse = (pf.nlpsol("s", nlp, {"kkt": kkt}) for kkt in ("auto", "sparse"))
+    auto(**arguments), sparse(**arguments)
+    assert "ran away" in auto.stats()["kkt_reason"]
+    ours, right = (solver.result().log["regularisation"] for solver in (auto, sparse))
+    assert right.any() and np.array_equal(ours, right)

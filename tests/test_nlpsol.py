@@ -298,9 +298,9 @@ def tangled(size):
 def test_a_recursion_names_what_ties_a_large_nlp_together(options):
     with pytest.raises(ValueError, match=r"row g\[\d+\] ties variable x\[\d+\] to x\[\d+\]"):
         pf.nlpsol("s", tangled(4000), options)
-    x = ca.SX.sym("x", 150)
-    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[149\]"):
-        pf.nlpsol("s", {"x": x, "f": ca.sum1(x) ** 2}, options | QUICK | {"max_stage_size": 60})
+    x = ca.SX.sym("x", 1500)
+    with pytest.raises(ValueError, match=r"the Hessian ties variable x\[0\] to x\[1499\]"):
+        pf.nlpsol("s", {"x": x, "f": ca.sum1(x) ** 2}, options)
 
 
 @pytest.mark.timeout(60)

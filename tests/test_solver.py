@@ -66,7 +66,7 @@ def test_log_and_timings_are_consistent():
     for sizes in (log["primal_step_size"][1:], log["dual_step_size"][1:]):
         assert 0 < sizes.min() < 1 and sizes.max() == sizes[-1] == 1
     assert timings["search_direction"].calls == timings["hessian"].calls == result.iterations
-    assert all(timing.calls > 0 for timing in timings.values())
+    assert all(timing.calls > 0 and timing.seconds > 0 for timing in timings.values())
     assert timings["lu"].seconds < timings["factorisation"].seconds < timings["total"].seconds
     assert timings["total"].calls == 1 and timings["factorisation"].calls >= result.iterations
 

@@ -66,7 +66,8 @@ class FatropDriver::Restoration : public fatrop::IpRestoPhaseBase {
   std::shared_ptr<fatrop::IpRestoPhaseBase> inner_;
 };
 
-FatropDriver::FatropDriver(const pfm_model& model, const pfm_placement& placement, const pfm_method& method)
+FatropDriver::FatropDriver(const pfm_model& model, const pfm_placement& placement,
+                           const pfm_method& method)
     : monitor_(shared_),
       model_(model, monitor_),
       placement_(placement, model_),
@@ -78,7 +79,8 @@ FatropDriver::FatropDriver(const pfm_model& model, const pfm_placement& placemen
   recursion_.register_options(options_);
   recursion_.before_factorisation = [this] {
     go_on_if(monitor_.check_clock());
-    if (++progress_.factorisations_this_step > kMostFactorisationsPerStep) throw Failure{PFM_STEP_FAILED};
+    if (++progress_.factorisations_this_step > kMostFactorisationsPerStep)
+      throw Failure{PFM_STEP_FAILED};
   };
   assemble();
 
@@ -122,9 +124,9 @@ void FatropDriver::assemble() {
   progress_.publish = [this] { publish(); };
   progress_.is_final = [this](bool is_content) { return ask_judge(false, is_content); };
   barrier_ = with_options<fatrop::IpMonotoneMuUpdate<Ocp>>(options_, data_, main_phase_);
-  algorithm_ = std::make_unique<fatrop::IpAlgorithm<Ocp>>(
-      main_phase_, main_phase_, initializer_,
-      barrier_, least_squares_multipliers_, main_phase_, main_phase_, data_);
+  algorithm_ = std::make_unique<fatrop::IpAlgorithm<Ocp>>(main_phase_, main_phase_, initializer_,
+                                                          barrier_, least_squares_multipliers_,
+                                                          main_phase_, main_phase_, data_);
 }
 
 std::shared_ptr<FatropDriver::Restoration> FatropDriver::assemble_restoration() {
@@ -269,16 +271,18 @@ bool FatropDriver::differentiate(const std::vector<int>& places, pfm_solve& requ
   try {
     for (const int place : places) {
       const auto first = placement_.row_source.begin();
-      const int row = static_cast<int>(std::find(first, placement_.row_source.end(), place) - first);
+      const int row =
+          static_cast<int>(std::find(first, placement_.row_source.end(), place) - first);
       evaluation::require(row < problem.rows());
       for (fatrop::VecRealAllocated* part : {&x, &y, &s, &zl, &zu}) *part = 0.0;
       y(row) = -nlp_->row_scale(row);
-      PrimalDualSystem system(recursion_.info(), at.jacobian(), at.hessian(), no_primal_damping, true,
-                              no_dual_damping, at.delta_lower(), at.delta_upper(),
+      PrimalDualSystem system(recursion_.info(), at.jacobian(), at.hessian(), no_primal_damping,
+                              true, no_dual_damping, at.delta_lower(), at.delta_upper(),
                               at.dual_bounds_l(), at.dual_bounds_u(), x, s, y, zl, zu);
       const Flag flag = is_factored ? linear_solver_->solve_in_place_rhs(system)
                                     : linear_solver_->solve_in_place(system);
-      if (flag == Flag::INDEFINITE || flag == Flag::NOFULL_RANK || flag == Flag::NAN_SOLUTION) return false;
+      if (flag == Flag::INDEFINITE || flag == Flag::NOFULL_RANK || flag == Flag::NAN_SOLUTION)
+        return false;
       is_factored = true;
       nlp_->write_variables(x.data(), out);
       out += model_.variables();

@@ -8,12 +8,13 @@ constexpr double kFinalMuFraction = 1.0 / 11;  // of the tolerance, as in Fatrop
 }  // namespace
 
 Initializer::Initializer(std::shared_ptr<fatrop::IpInitializerBase> cold, IpData& data,
-                         const StagedNlp& nlp, const riccati::Problem& problem, const nlp::Options& options)
+                         const StagedNlp& nlp, const riccati::Problem& problem,
+                         const nlp::Options& options)
     : cold_(std::move(cold)),
       data_(data),
       nlp_(nlp),
       problem_(problem),
- options_(options),
+      options_(options),
       x_(problem.variables()),
       y_(problem.rows()),
       slacks_(problem.slacks()),

@@ -20,7 +20,9 @@ class Initializer : public fatrop::IpInitializerBase {
   bool recentre_if_stuck(const pfm_log_row& last);
 
   void initialize() override;
-  void register_options(fatrop::OptionRegistry& registry) override { cold_->register_options(registry); }
+  void register_options(fatrop::OptionRegistry& registry) override {
+    cold_->register_options(registry);
+  }
   void reset() override { cold_->reset(); }
 
   Timer timer;

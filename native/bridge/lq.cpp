@@ -54,15 +54,18 @@ void FatropLqDriver::load_matrices(const pfm_lq_system& system) {
 
 Flag FatropLqDriver::factor_and_solve() {
   auto& fatrops = *recursion_.fatrops();
-  return is_damped_ ? fatrops.solve(recursion_.info(), jacobian_, hessian_, primal_damping_, equality_damping_,
-                             inequality_damping_, gradient_, residuals_, step_, multipliers_)
+  return is_damped_
+             ? fatrops.solve(recursion_.info(), jacobian_, hessian_, primal_damping_,
+                             equality_damping_, inequality_damping_, gradient_, residuals_, step_,
+                             multipliers_)
              : fatrops.solve(recursion_.info(), jacobian_, hessian_, primal_damping_,
                              inequality_damping_, gradient_, residuals_, step_, multipliers_);
 }
 
 Flag FatropLqDriver::solve_again() {
   auto& fatrops = *recursion_.fatrops();
-  return is_damped_ ? fatrops.solve_rhs(recursion_.info(), jacobian_, hessian_, equality_damping_,
+  return is_damped_
+             ? fatrops.solve_rhs(recursion_.info(), jacobian_, hessian_, equality_damping_,
                                  inequality_damping_, gradient_, residuals_, step_, multipliers_)
              : fatrops.solve_rhs(recursion_.info(), jacobian_, hessian_, inequality_damping_,
                                  gradient_, residuals_, step_, multipliers_);

@@ -31,12 +31,14 @@ void scatter_transposed(const riccati::Pattern& pattern, const double* values,
 }
 
 int most_variables(const Info& info) {
-  return *std::max_element(info.number_of_stage_variables.begin(), info.number_of_stage_variables.end());
+  return *std::max_element(info.number_of_stage_variables.begin(),
+                           info.number_of_stage_variables.end());
 }
 
 }  // namespace
 
-PatchedRecursion::Activation::Activation(PatchedRecursion& recursion) : previous_(active_recursion) {
+PatchedRecursion::Activation::Activation(PatchedRecursion& recursion)
+    : previous_(active_recursion) {
   active_recursion = &recursion;
 }
 
@@ -53,7 +55,8 @@ PatchedRecursion::PatchedRecursion(const riccati::Problem& problem, const pfm_me
       lu_mode_(static_cast<lu::Mode>(method.lu_mode)),
       fatrops_(std::make_shared<fatrop::AugSystemSolver<Ocp>>(info_)),
       panel_lu_(most_variables(info_), most_variables(info_) + 1) {
-  if (method.lu_mode < 0 || lu_mode_ > lu::Mode::kAuto) throw std::invalid_argument("there is no such LU mode");
+  if (method.lu_mode < 0 || lu_mode_ > lu::Mode::kAuto)
+    throw std::invalid_argument("there is no such LU mode");
   // With Fatrop's own 1e-6, the barrier term of an active inequality on two or more free controls
   // reads as indefinite, and the regularisation that follows stalls the solve.
   fatrops_->set_pivot_tol(kkt::Options().linsol_pivot_tol);
@@ -61,7 +64,8 @@ PatchedRecursion::PatchedRecursion(const riccati::Problem& problem, const pfm_me
 
 void PatchedRecursion::register_options(fatrop::OptionRegistry& registry) {
   fatrops_->register_options(registry);
-  registry.register_option("linsol_pivot_tol", &fatrop::AugSystemSolver<Ocp>::set_pivot_tol, fatrops_.get());
+  registry.register_option("linsol_pivot_tol", &fatrop::AugSystemSolver<Ocp>::set_pivot_tol,
+                           fatrops_.get());
   registry.register_option("track_growth", &PatchedRecursion::track_growth, this);
 }
 
@@ -89,7 +93,8 @@ void PatchedRecursion::write(const double* values, Jacobian& jacobian) const {
 void PatchedRecursion::write(const double* values, Hessian& hessian) const {
   for (std::size_t k = 0; k < problem_.stages().size(); ++k) {
     const riccati::Stage& stage = problem_.stages()[k];
-    scatter_transposed(stage.shape->hessian, values + stage.hessian_values, hessian.RSQrqt[k].mat());
+    scatter_transposed(stage.shape->hessian, values + stage.hessian_values,
+                       hessian.RSQrqt[k].mat());
   }
 }
 
@@ -107,7 +112,7 @@ int PatchedRecursion::factor_next_stage(const PanelMatrix& matrix, double tolera
   }
   const double threshold = lu::has_spare_rows(matrix.rows, matrix.pivot_cols, block) ? 1 : 0;
   return panel_lu_.factor(matrix, lu_mode_, block, tolerance, threshold, statistics_.lu,
-                           tracks_growth_);
+                          tracks_growth_);
 }
 
 void PatchedRecursion::reset_counters() {

@@ -2,8 +2,9 @@
 
 namespace pfm::bridge {
 
-StagedNlp::StagedNlp(nlp::Model& model, kkt::Placement& placement, const PatchedRecursion& recursion,
-                     nlp::Monitor& monitor, const nlp::Options& options)
+StagedNlp::StagedNlp(nlp::Model& model, kkt::Placement& placement,
+                     const PatchedRecursion& recursion, nlp::Monitor& monitor,
+                     const nlp::Options& options)
     : model_(model),
       placement_(placement),
       problem_(placement.problem),
@@ -23,7 +24,8 @@ StagedNlp::StagedNlp(nlp::Model& model, kkt::Placement& placement, const Patched
 void StagedNlp::read_guess(double push) {
   double* const values = monitor_.request().values;
   for (int place = model_.rows(); place < places(); ++place) {
-    values[place] = nlp::push_inside(values[place], monitor_.bounds_of(place), push, options_.bound_frac);
+    values[place] =
+        nlp::push_inside(values[place], monitor_.bounds_of(place), push, options_.bound_frac);
   }
 }
 
@@ -73,7 +75,8 @@ int StagedNlp::eval_lag_hess(const Info&, double objective_weight, const Vector&
   const double* const y = multipliers.data();
   for (int r = 0; r < problem_.rows(); ++r) {
     const int place = placement_.row_source[r];
-    if (place >= 0 && place < model_.rows()) multipliers_[place] = y[r] * row_scale_[r] / model_.scale().rows[place];
+    if (place >= 0 && place < model_.rows())
+      multipliers_[place] = y[r] * row_scale_[r] / model_.scale().rows[place];
   }
   go_on_if(model_.evaluate_hessian(in_users_order(x), objective_weight, multipliers_.data()));
   placement_.place_hessian(model_.hessian(), entries_.data());
@@ -88,14 +91,17 @@ int StagedNlp::eval_constraint_violation(const Info&, const Vector& x, const Vec
   double* const out = residuals.data();
   for (int r = 0; r < count; ++r) {
     const int place = placement_.row_source[r];
-    const double value = place < 0 ? 0 : place < model_.rows() ? model_.values()[place] : x_[place - model_.rows()];
+    const double value = place < 0               ? 0
+                         : place < model_.rows() ? model_.values()[place]
+                                                 : x_[place - model_.rows()];
     out[r] = row_scale_[r] * (value - target_[r]);
   }
   const double* const s = slacks.data();
   for (int r = first_slack_row; r < count; ++r) out[r] -= s[r - first_slack_row];
   // Some of the line search's comparisons let NaN through, but none lets infinity through.
   if (max_norm(out, count) == nlp::kInfinity) {
-    std::replace_if(out, out + count, [](double value) { return std::isnan(value); }, nlp::kInfinity);
+    std::replace_if(
+        out, out + count, [](double value) { return std::isnan(value); }, nlp::kInfinity);
   }
   return 0;
 }
@@ -110,7 +116,8 @@ int StagedNlp::eval_objective(const Info&, double objective_weight, const Vector
 int StagedNlp::get_bounds(const Info&, Vector& lower, Vector& upper) {
   // Fatrop also asks while it is being built, before there is a request.
   for (int i = 0, r = problem_.rows() - problem_.slacks(); has_begun_ && i < lower.m(); ++i, ++r) {
-    const nlp::Interval bounds = nlp::widened(monitor_.bounds_of(placement_.row_source[r]), row_scale_[r], options_);
+    const nlp::Interval bounds =
+        nlp::widened(monitor_.bounds_of(placement_.row_source[r]), row_scale_[r], options_);
     lower(i) = bounds.lower;
     upper(i) = bounds.upper;
   }
@@ -155,7 +162,8 @@ void StagedNlp::publish(const double* x, const double* multipliers) {
   std::fill_n(request.multipliers, places(), 0.0);
   for (int r = 0; multipliers && r < problem_.rows(); ++r) {
     if (only_carries(r)) continue;
-    request.multipliers[placement_.row_source[r]] = multipliers[r] * row_scale_[r] / objective_scale_;
+    request.multipliers[placement_.row_source[r]] =
+        multipliers[r] * row_scale_[r] / objective_scale_;
   }
   std::fill_n(request.values, rows, NAN);
   request.objective = NAN;

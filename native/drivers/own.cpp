@@ -71,9 +71,11 @@ class OwnLqDriver : public LqDriver {
     statistics_ = {};
     const double started = now();
     if (system.reuse == kNothing) recursion_.jacobian_changed();
-    system.verdict = system.reuse == kFactorisation ? 0 : static_cast<int>(recursion_.factor(matrices));
+    system.verdict =
+        system.reuse == kFactorisation ? 0 : static_cast<int>(recursion_.factor(matrices));
     if (system.verdict == 0) {
-      recursion_.solve(matrices, system.gradient, system.residuals, system.step, system.multipliers);
+      recursion_.solve(matrices, system.gradient, system.residuals, system.step,
+                       system.multipliers);
     }
     system.counters = {};
     system.counters.total = system.counters.factorisation = {now() - started, 1};

@@ -3,7 +3,7 @@
 namespace pfm::evaluation {
 namespace {
 
-constexpr int kBroadcast = 0x19;                // in the opcode map 0F38; all others are in 0F
+constexpr int kBroadcast = 0x19;             // in the opcode map 0F38; all others are in 0F
 constexpr int kRcx = 1, kRdx = 2, kRsi = 6;  // the fourth, third and second argument
 
 int bit(int value, int place) { return value >> place & 1; }

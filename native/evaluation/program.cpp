@@ -45,7 +45,8 @@ Program::Program(const pfm_model& model) : memory_(model.memory) {
   for (int i = 0; i < model.kernel_count; ++i) {
     const Kernel& kernel = kernels_.emplace_back(model.kernels[i], model.memory_size);
     const int spills = kernel.emitted ? kernel.emitted->spills() : 0;
-    work = std::max<std::size_t>(work, kernel.inputs + std::max(spills, kWideBlocks * kernel.registers));
+    work = std::max<std::size_t>(work,
+                                 kernel.inputs + std::max(spills, kWideBlocks * kernel.registers));
   }
   work_ = Buffer<Vec>(work);
 }

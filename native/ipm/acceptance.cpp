@@ -30,8 +30,9 @@ void Acceptance::clear_filter() {
 
 // The switching condition.
 bool Acceptance::aims_at_descent(double size) const {
-  return reference.slope < 0 && size * std::pow(-reference.slope, options_.s_phi) >
-                                    options_.delta * std::pow(reference.violation, options_.s_theta);
+  return reference.slope < 0 &&
+         size * std::pow(-reference.slope, options_.s_phi) >
+             options_.delta * std::pow(reference.violation, options_.s_theta);
 }
 
 // Armijo's condition.
@@ -43,7 +44,8 @@ bool Acceptance::descends(Merit trial, double size) const {
 bool Acceptance::improves(Merit trial) const {
   const double violation = reference.violation;
   return at_most(trial.violation, (1 - options_.gamma_theta) * violation, violation) ||
-         at_most(trial.barrier - reference.barrier, -options_.gamma_phi * violation, reference.barrier);
+         at_most(trial.barrier - reference.barrier, -options_.gamma_phi * violation,
+                 reference.barrier);
 }
 
 bool Acceptance::soars(Merit trial) const {
@@ -53,7 +55,8 @@ bool Acceptance::soars(Merit trial) const {
 
 bool Acceptance::accepts(Merit trial, double size) {
   if (!(trial.violation <= largest_violation_)) return false;
-  const bool must_descend = size > 0 && reference.violation <= small_violation_ && aims_at_descent(size);
+  const bool must_descend =
+      size > 0 && reference.violation <= small_violation_ && aims_at_descent(size);
   if (must_descend ? !descends(trial, size) : !improves(trial) || soars(trial)) {
     return filter_rejected_last_ = false;
   }

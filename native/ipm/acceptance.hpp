@@ -24,7 +24,8 @@ class Acceptance {
   bool accepts(Merit trial, double size);
   // For a point that restoration has reached.
   bool accepts_return(Merit trial) const { return improves(trial) && filter_.admits(trial); }
-  // After an accepted step. Unless it was one of sufficient descent, the reference joins the filter.
+  // After an accepted step. Unless it was one of sufficient descent, the reference joins the
+  // filter.
   void remember(Merit trial, double size);
   void bar_reference();
   // Below this, no step along the direction is expected to be acceptable.

@@ -168,7 +168,8 @@ void BarrierProblem::sum_up(Iterate& point) const {
   const double *const x = point.w, *const anchor = anchor_, *const weights = proximity_weights_;
   double proximity = 0;
 #pragma omp simd reduction(+ : proximity)
-  for (int j = 0; j < variables_; ++j) proximity += weights[j] * (x[j] - anchor[j]) * (x[j] - anchor[j]);
+  for (int j = 0; j < variables_; ++j)
+    proximity += weights[j] * (x[j] - anchor[j]) * (x[j] - anchor[j]);
   point.proximity = proximity / 2;
 }
 
@@ -235,8 +236,10 @@ void BarrierProblem::measure(const Iterate& point) {
 
 double BarrierProblem::error(double for_mu) const {
   const double products =
-      bounds_.count ? std::max(errors_.largest_product - for_mu, for_mu - errors_.least_product) : 0;
-  return std::max({errors_.primal, errors_.dual / errors_.dual_unit, products / errors_.product_unit});
+      bounds_.count ? std::max(errors_.largest_product - for_mu, for_mu - errors_.least_product)
+                    : 0;
+  return std::max(
+      {errors_.primal, errors_.dual / errors_.dual_unit, products / errors_.product_unit});
 }
 
 double BarrierProblem::mean_error(const Iterate& point) const {
@@ -251,7 +254,8 @@ double BarrierProblem::slope(const Iterate& point, const PrimalDual& step) const
   const double kappa_d = options_.kappa_d;
   double of_barrier = 0, of_auxiliaries = 0;
 #pragma omp simd reduction(+ : of_barrier)
-  for (int b = 0; b < bounds_.count; ++b) of_barrier += (kappa_d * lone[b] - 1 / gap[b]) * change[b];
+  for (int b = 0; b < bounds_.count; ++b)
+    of_barrier += (kappa_d * lone[b] - 1 / gap[b]) * change[b];
   for (int j = variables_ + auxiliaries_.slacks; j < size(); ++j) of_auxiliaries += step.w[j];
   return dot(cost_gradient(), step.w, variables_) + kRho * of_auxiliaries + mu * of_barrier;
 }

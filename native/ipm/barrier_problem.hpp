@@ -3,8 +3,8 @@
 //   minimise   F(w) - mu sum_b log(gap_b)
 //   such that  c_i(x) + sum of the auxiliaries a of row i, each times +-1, = 0.
 //
-// c is the scaled row, less its bound if it is an equality. Each bound b has a gap = +-(w_j - bound)
-// and a multiplier z.
+// c is the scaled row, less its bound if it is an equality. Each bound b has a gap = +-(w_j -
+// bound) and a multiplier z.
 //
 // In the main phase F is the scaled objective, and the auxiliaries are the inequalities' slacks.
 // Restoration gives every row two more, p and n >= 0, that take up its violation, and minimises
@@ -74,7 +74,9 @@ class BarrierProblem {
   const Bounds& bounds() const { return bounds_; }
   // The widened bounds of x_j or of a slack, and the place that they come from.
   nlp::Interval interval_of(int j) const;
-  int place_of(int j) const { return j < variables_ ? rows_ + j : auxiliaries_.row[j - variables_]; }
+  int place_of(int j) const {
+    return j < variables_ ? rows_ + j : auxiliaries_.row[j - variables_];
+  }
 
   void find_gaps(Iterate& point) const;
   // to.w = from.w + size * step.w, with its gaps.
@@ -92,7 +94,7 @@ class BarrierProblem {
   const Errors& errors() const { return errors_; }
   double error(double for_mu) const;
   double mean_error(const Iterate& point) const;
-  const double* cost_gradient() const;        // of F by x
+  const double* cost_gradient() const;                                        // of F by x
   const double* lagrangian_gradient() const { return lagrangian_gradient_; }  // by w, without z
   const double* proximity_weights() const { return proximity_weights_; }
   // The derivative of the barrier function along a step from the point that was last linearised.

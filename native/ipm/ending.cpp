@@ -57,8 +57,10 @@ bool Loop::give_up(nlp::Ending ending) {
   }
   // A new scaling may help, or else new multipliers and an empty filter.
   const bool may_be_history = ending.status != PFM_INFEASIBLE && ending.cause != PFM_ROUNDING;
-  if (scaler_.revise(phase().current.w) || (may_be_history && !std::exchange(has_started_afresh_, true))) {
-    if (is_restoring_) std::copy_n(restoration_.current.w.data(), variables_, main_.current.w.data());
+  if (scaler_.revise(phase().current.w) ||
+      (may_be_history && !std::exchange(has_started_afresh_, true))) {
+    if (is_restoring_)
+      std::copy_n(restoration_.current.w.data(), variables_, main_.current.w.data());
   } else {
     if (ending.status != PFM_INFEASIBLE) return monitor_.end(ending);
     publish();

@@ -24,7 +24,8 @@ Outcome Phase::search() {
   was_tiny_ = false;
 
   if (soft_steps_ > 0) {
-    const bool has_moved = ++soft_steps_ <= options_.max_soft_resto_iters + 1 && try_soft_restoration();
+    const bool has_moved =
+        ++soft_steps_ <= options_.max_soft_resto_iters + 1 && try_soft_restoration();
     if (!has_moved) soft_steps_ = 0;
     return has_moved ? Outcome::kMoved : Outcome::kRejected;
   }

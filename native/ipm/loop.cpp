@@ -66,7 +66,8 @@ bool Loop::change_course() {
     return enter_restoration();
   }
   if (!scaler_.has_drifted()) return true;
-  return scaler_.revise(main_.current.w) ? adopt_new_scale() : main_.problem.linearise(main_.current);
+  return scaler_.revise(main_.current.w) ? adopt_new_scale()
+                                         : main_.problem.linearise(main_.current);
 }
 
 // Returns once some phase has moved, or the solve has ended.
@@ -89,7 +90,8 @@ bool Loop::recover_from_failure(Outcome outcome) {
   const pfm_status status = outcome == Outcome::kNoStep ? PFM_STEP_FAILED : PFM_LINE_SEARCH_FAILED;
   if (is_restoring_) {
     if (restoration_.problem.error(0) <= options_.tol_acceptable) return conclude_restoration(true);
-    if (has_refitted_) return status == PFM_STEP_FAILED ? give_up({status}) : conclude_restoration(false);
+    if (has_refitted_)
+      return status == PFM_STEP_FAILED ? give_up({status}) : conclude_restoration(false);
     has_refitted_ = true;
     fit_relaxation();
     restoration_.set_mu(restoration_.problem.mu);
@@ -100,7 +102,8 @@ bool Loop::recover_from_failure(Outcome outcome) {
     ask_judge(main_.problem.error(0) <= options_.tolerance ? PFM_SUCCESS : PFM_ACCEPTABLE, true);
     return !monitor_.has_ended();
   }
-  if (main_.problem.errors().primal <= kNothingToRestore * options_.tolerance || main_.is_stalled()) {
+  if (main_.problem.errors().primal <= kNothingToRestore * options_.tolerance ||
+      main_.is_stalled()) {
     const bool is_rounding = main_.is_stalled() || main_.problem.error(0) <= kNearlySolved;
     return give_up({status, is_rounding ? PFM_ROUNDING : PFM_NO_CAUSE});
   }
@@ -127,7 +130,8 @@ bool Loop::conclude_iteration() {
     publish();
     monitor_.call_back(PFM_ITERATION);  // a request to stop does not undo the convergence
   }
-  if (restarts_.is_overdue(iteration_, row.primal_infeasibility)) monitor_.end({PFM_MAX_ITERATIONS});
+  if (restarts_.is_overdue(iteration_, row.primal_infeasibility))
+    monitor_.end({PFM_MAX_ITERATIONS});
   return !monitor_.has_ended() && monitor_.check_limits(max_norm(phase().current.w, variables_));
 }
 
@@ -151,7 +155,8 @@ void Loop::publish() {
   const nlp::Scale& scale = model_.scale();
   const double unscale = 1 / scale.objective;
   const Bounds& bounds = main_.problem.bounds();
-  for (int i = 0; i < rows_; ++i) request.multipliers[i] = unscale * scale.rows[i] * main_.current.y[i];
+  for (int i = 0; i < rows_; ++i)
+    request.multipliers[i] = unscale * scale.rows[i] * main_.current.y[i];
   for (int b = 0; b < bounds.count && bounds.variable[b] < variables_; ++b) {
     of_variables[bounds.variable[b]] -= unscale * bounds.sign[b] * main_.current.z[b];
   }

@@ -76,7 +76,8 @@ class Loop {
 
   pfm_log_row last_step_{};
   int iteration_ = 0, acceptable_iterations_ = 0, filters_cleared_ = 0;
-  bool has_started_ = false, is_restoring_ = false, has_refitted_ = false, has_started_afresh_ = false;
+  bool has_started_ = false, is_restoring_ = false, has_refitted_ = false,
+       has_started_afresh_ = false;
   double violation_to_beat_ = 0, started_ = 0;
   Timer initialisation_;
 };

@@ -67,7 +67,8 @@ kkt::Matrices Newton::regularise(bool has_hessian) {
   for (int j = variables; j < problem_.size(); ++j) diagonal[j] = 1 / (curvature[j] + delta_w);
   const double least = problem_.is_restoration() ? kLeastRestorationDamping : 0;
   std::fill_n(damping_.data(), problem_.rows(), std::max(delta_c_, least));
-  for (int a = 0; a < auxiliaries.count; ++a) damping_[auxiliaries.row[a]] += diagonal[variables + a];
+  for (int a = 0; a < auxiliaries.count; ++a)
+    damping_[auxiliaries.row[a]] += diagonal[variables + a];
   return {model_.jacobian(),
           has_hessian ? model_.hessian() : nullptr,
           diagonal_,
@@ -103,8 +104,9 @@ void Newton::recover(const Iterate& point, PrimalDual& step) const {
 
 bool Newton::raise_primal_regularisation() {
   if (delta_w_ == 0) {
-    delta_w_ = last_delta_w_ == 0 ? options_.delta_w0
-                                  : std::max(options_.delta_wmin, options_.kappa_wmin * last_delta_w_);
+    delta_w_ = last_delta_w_ == 0
+                   ? options_.delta_w0
+                   : std::max(options_.delta_wmin, options_.kappa_wmin * last_delta_w_);
   } else {
     const bool is_far = last_delta_w_ == 0 || delta_w_ > 1e5 * last_delta_w_;
     delta_w_ *= is_far ? options_.kappa_wplusem : options_.kappa_wplus;
@@ -164,12 +166,14 @@ bool Newton::estimate_multipliers(Iterate& point, double limit, PrimalDual& scra
   const Bounds& bounds = problem_.bounds();
   std::fill_n(curvature_.data(), problem_.size(), 1.0);
   std::copy_n(problem_.lagrangian_gradient(), problem_.size(), gradient_.data());
-  for (int b = 0; b < bounds.count; ++b) gradient_[bounds.variable[b]] -= bounds.sign[b] * point.z[b];
+  for (int b = 0; b < bounds.count; ++b)
+    gradient_[bounds.variable[b]] -= bounds.sign[b] * point.z[b];
   for (const int j : system_.fixed_variables()) gradient_[j] = 0;
   delta_w_ = delta_c_ = 0;
   const kkt::Matrices matrices = regularise(false);
   reduce_rows(nullptr);
-  if (system_.factor_and_solve(matrices, right_side(), {scratch.w, scratch.y}) != kkt::Verdict::kSuccess ||
+  if (system_.factor_and_solve(matrices, right_side(), {scratch.w, scratch.y}) !=
+          kkt::Verdict::kSuccess ||
       max_norm(scratch.y, rows) > limit) {
     return false;
   }

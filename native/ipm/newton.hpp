@@ -5,8 +5,8 @@
 //   dz = (mu - z dgap) / gap - z,       da = -(r_a + sign dy) / (Sigma_a + delta_w),
 //
 // which leaves the system of kkt/solver.hpp, with d = Sigma_x + delta_w and, for each row,
-// D = delta_c + the sum of its auxiliaries' 1 / (Sigma_a + delta_w). delta_w grows until the inertia
-// is right, and delta_c comes in when the rows are dependent.
+// D = delta_c + the sum of its auxiliaries' 1 / (Sigma_a + delta_w). delta_w grows until the
+// inertia is right, and delta_c comes in when the rows are dependent.
 #pragma once
 
 #include "ipm/barrier_problem.hpp"

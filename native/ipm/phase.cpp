@@ -81,7 +81,8 @@ Outcome Phase::take_step() {
     limit_bound_multipliers(trial);
     std::swap(current, trial);
     has_moved_ = true;
-    if (!watchdog_.is_on) short_steps_ = last_step.primal_step_size < kShortStep ? short_steps_ + 1 : 0;
+    if (!watchdog_.is_on)
+      short_steps_ = last_step.primal_step_size < kShortStep ? short_steps_ + 1 : 0;
   }
   return problem.linearise(current) ? outcome : Outcome::kEnded;
 }

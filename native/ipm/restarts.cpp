@@ -36,8 +36,10 @@ double Restarts::violation() const {
 
 bool Restarts::is_defined_at(const double* x) {
   if (!model_.evaluate_values(x) || !model_.evaluate_derivatives(x)) return false;
-  return max_norm(model_.values(), model_.rows() + 1) + max_norm(model_.gradient(), model_.variables()) +
-             max_norm(model_.jacobian(), model_.jacobian_sparsity().size()) < nlp::kInfinity;
+  return max_norm(model_.values(), model_.rows() + 1) +
+             max_norm(model_.gradient(), model_.variables()) +
+             max_norm(model_.jacobian(), model_.jacobian_sparsity().size()) <
+         nlp::kInfinity;
 }
 
 bool Restarts::propose(int iteration, double* x) {
@@ -57,8 +59,9 @@ bool Restarts::propose(int iteration, double* x) {
   for (double reach = 1; reach >= kShortestReach && !monitor_.has_ended(); reach /= 4) {
     for (int j = 0; j < model_.variables(); ++j) {
       const double from = point.values[rows + j], wobble = std::sin(made_ + 0.7 * j * j);
-      x[j] = nlp::push_inside(from + reach * wobble * (1 + std::abs(from)), monitor_.bounds_of(rows + j),
-                              options_.bound_push, options_.bound_frac);
+      x[j] =
+          nlp::push_inside(from + reach * wobble * (1 + std::abs(from)),
+                           monitor_.bounds_of(rows + j), options_.bound_push, options_.bound_frac);
     }
     if (is_defined_at(x)) return true;
   }
@@ -78,7 +81,8 @@ void Restarts::conclude() {
   }
   const double found = violation();
   // A point that is feasible, or as good a stationary one, speaks for itself.
-  if (found <= (status == PFM_INFEASIBLE ? (1 + kSameViolation) * violation_ : options_.constr_viol_tol)) {
+  if (found <=
+      (status == PFM_INFEASIBLE ? (1 + kSameViolation) * violation_ : options_.constr_viol_tol)) {
     return;
   }
   pfm_solve& request = monitor_.request();

@@ -43,7 +43,8 @@ void Loop::fit_relaxation() {
   for (int j = main_.problem.size(); j < problem.size(); ++j, ++b) {
     const int a = j - variables_;
     // p - n is the residual, and p n = half (p + n).
-    const double share = -problem.auxiliaries().sign[a] * main_.trial.residual[problem.place_of(j)] / 2;
+    const double share =
+        -problem.auxiliaries().sign[a] * main_.trial.residual[problem.place_of(j)] / 2;
     const double root = std::hypot(share, half);
     point.w[j] = point.gap[b] = half + (share > 0 ? share + root : half * half / (root - share));
     point.z[b] = mu / point.gap[b];
@@ -71,7 +72,8 @@ bool Loop::leave_restoration() {
     change[b] = (main_.problem.mu - from.z[b] * to.gap[b]) / from.gap[b];
   }
   ipm::advance(from.z, step_to_boundary(from.z, change, count, main_.tau()), change, count, to.z);
-  if (max_norm(to.z, count) > options_.bound_mult_reset_treshold) std::fill_n(to.z.data(), count, 1.0);
+  if (max_norm(to.z, count) > options_.bound_mult_reset_treshold)
+    std::fill_n(to.z.data(), count, 1.0);
   main_.limit_bound_multipliers(to);
   std::swap(main_.current, main_.trial);
   is_restoring_ = false;

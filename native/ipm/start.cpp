@@ -51,9 +51,11 @@ bool Loop::estimate_multipliers(double limit) {
 // Large multipliers make the Hessian indefinite, and the regularisation that mends it makes them
 // larger still. Nearly dependent rows start the same spiral. A fresh estimate breaks it.
 bool Loop::tame_multipliers() {
-  if (main_.is_watching() || last_step_.regularisation + last_step_.dual_regularisation == 0) return true;
+  if (main_.is_watching() || last_step_.regularisation + last_step_.dual_regularisation == 0)
+    return true;
   const double unit = std::max(1.0, max_norm(model_.gradient(), variables_));
-  const bool is_regularised = last_step_.regularisation >= unit || last_step_.dual_regularisation > 0;
+  const bool is_regularised =
+      last_step_.regularisation >= unit || last_step_.dual_regularisation > 0;
   if (!is_regularised || main_.problem.errors().dual < kWildError * unit ||
       max_norm(main_.current.y, rows_) < kWildMultiplier * unit) {
     return true;
@@ -88,7 +90,8 @@ bool Loop::centre_again() {
   double error = std::max(problem.errors().primal, problem.errors().dual);
   for (int j = 0; j < problem.size(); ++j) {
     if (j >= variables_) net_multipliers_[j] = point.y[problem.place_of(j)];
-    error = std::max(error, nlp::inequality_error(point.w[j], net_multipliers_[j], problem.interval_of(j)));
+    error = std::max(
+        error, nlp::inequality_error(point.w[j], net_multipliers_[j], problem.interval_of(j)));
   }
   return centre(std::max(least_mu(), std::min(nlp::kMuPerError * error, options_.mu_init)));
 }
@@ -116,7 +119,8 @@ bool Loop::centre(double mu) {
   }
   problem.find_gaps(point);
   for (b = 0; b < bounds.count; ++b) {
-    point.z[b] = std::max(-bounds.sign[b] * net_multipliers_[bounds.variable[b]], mu / point.gap[b]);
+    point.z[b] =
+        std::max(-bounds.sign[b] * net_multipliers_[bounds.variable[b]], mu / point.gap[b]);
   }
   main_.set_mu(mu);
   return problem.evaluate(point) && problem.linearise(point);

@@ -40,9 +40,9 @@ riccati::Problem read_stages(const pfm_stages& stages) {
     shape.dynamics = next_block(shape.next_states);
     shape.inequality = next_block(shape.inequalities);
     const int first = stages.hessian_start.data[k];
-    shape.hessian = riccati::Pattern(
-        shape.variables(), shape.variables(), stages.hessian_row.data + first,
-        stages.hessian_col.data + first, stages.hessian_start.data[k + 1] - first);
+    shape.hessian =
+        riccati::Pattern(shape.variables(), shape.variables(), stages.hessian_row.data + first,
+                         stages.hessian_col.data + first, stages.hessian_start.data[k + 1] - first);
   }
   return riccati::Problem(std::move(shapes));
 }
@@ -68,7 +68,8 @@ Placement::Placement(const pfm_placement& placement, const nlp::Model& model)
       jacobian_weights_(problem.jacobian_size(), 1.0) {
   require(placement.variable_source.size == problem.variables() &&
           placement.variable_owner.size == model.variables() &&
-          placement.row_source.size == problem.rows() && placement.row_pivot.size == problem.rows());
+          placement.row_source.size == problem.rows() &&
+          placement.row_pivot.size == problem.rows());
   const std::vector<int> pivot =
       checked_indices(placement.row_pivot, -1, model.jacobian_sparsity().size());
   for (int row = 0; row < problem.rows(); ++row) {

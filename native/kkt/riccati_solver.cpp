@@ -94,7 +94,8 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
     hessian_version_ = version;
     placement_.place_hessian(matrices.hessian, hessian_);
   }
-  for (const Link variable : variables_) diagonal_[variable.stage] = matrices.diagonal[variable.nlp];
+  for (const Link variable : variables_)
+    diagonal_[variable.stage] = matrices.diagonal[variable.nlp];
   const int first_inequality = problem().rows() - problem().slacks();
   for (auto row = constraints_.rbegin(); row != constraints_.rend(); ++row) {
     if (row->stage < first_inequality && !matrices.damps_equalities) break;
@@ -132,16 +133,19 @@ bool RiccatiSolver::may_be_mistaken() const {
 
 bool RiccatiSolver::solve(Vector rhs, Vector step) {
   for (const Link variable : variables_) gradient_[variable.stage] = rhs.x[variable.nlp];
-  for (const Link row : constraints_) residuals_[row.stage] = row_factors_[row.stage] * rhs.y[row.nlp];
+  for (const Link row : constraints_)
+    residuals_[row.stage] = row_factors_[row.stage] * rhs.y[row.nlp];
   for (const Leaf& leaf : leaves_) {
     residuals_[leaf.stage_row] -= leaf.coefficient * leaf.compliance * rhs.x[leaf.variable];
   }
 
-  const double inconsistency = recursion_.solve(matrices_, gradient_, residuals_, step_, multipliers_);
+  const double inconsistency =
+      recursion_.solve(matrices_, gradient_, residuals_, step_, multipliers_);
 
   for (const Link variable : variables_) step.x[variable.nlp] = step_[variable.stage];
   for (const Link variable : fixed_) step.x[variable.nlp] = 0;
-  for (const Link row : constraints_) step.y[row.nlp] = row_factors_[row.stage] * multipliers_[row.stage];
+  for (const Link row : constraints_)
+    step.y[row.nlp] = row_factors_[row.stage] * multipliers_[row.stage];
   for (const int row : free_rows_) step.y[row] = 0;
   for (const Leaf& leaf : leaves_) {
     step.x[leaf.variable] =

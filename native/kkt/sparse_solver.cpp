@@ -119,7 +119,8 @@ SparseSolver::Estimate SparseSolver::analyse() {
     if (mumps->run(kAnalyse) < 0) return {nlp::kInfinity, nlp::kInfinity};
   }
   estimate_ = {mumps->rinfog[0], static_cast<double>(mumps->information(17))};
-  const std::int64_t entries = mumps->info[7] < 0 ? -1000000 * std::int64_t{mumps->info[7]} : mumps->info[7];
+  const std::int64_t entries =
+      mumps->info[7] < 0 ? -1000000 * std::int64_t{mumps->info[7]} : mumps->info[7];
   wanted_workspace_ = 2 * entries + 1000;
   estimate_.megabytes = std::max(estimate_.megabytes, 1e-6 * sizeof(double) * wanted_workspace_);
   mumps_ = std::move(mumps);
@@ -141,7 +142,8 @@ void SparseSolver::fill_values(const Matrices& matrices) {
     *out++ = matrices.diagonal[j] + (matrices.hessian ? matrices.hessian[j] : 0);
   }
   for (int i = 0; i < model_.rows(); ++i) *out++ = -matrices.damping[i];
-  for (const int e : hessian_source_) *out++ = matrices.hessian ? matrices.hessian[variables + e] : 0;
+  for (const int e : hessian_source_)
+    *out++ = matrices.hessian ? matrices.hessian[variables + e] : 0;
   for (const int e : jacobian_source_) *out++ = matrices.jacobian[e];
   for (const int j : fixed_variables_) values_[j] = 1;
   for (const int i : free_rows_) values_[variables + i] = -1;

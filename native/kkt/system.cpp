@@ -87,7 +87,8 @@ void System::begin_solve() {
   statistics_ = {};
   factorisation_ = {};
   retries_ = sparse_factorisations_ = 0;
-  iteration_ = first_sparse_iteration_ = riccati_pause_ = trusted_until_ = retries_this_iteration_ = 0;
+  iteration_ = first_sparse_iteration_ = riccati_pause_ = trusted_until_ = retries_this_iteration_ =
+      0;
   reason_ = starting_reason_;
   has_erred_ = has_believed_ = false;
   sparse_.forget();
@@ -176,7 +177,8 @@ Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector st
       first_sparse_iteration_ = iteration_;
     }
     has_erred_ |= is_second_opinion && verdict == Verdict::kSuccess;
-    if (solver_ == &sparse_ && verdict == Verdict::kSuccess && matrices.hessian && std::exchange(has_believed_, false)) {
+    if (solver_ == &sparse_ && verdict == Verdict::kSuccess && matrices.hessian &&
+        std::exchange(has_believed_, false)) {
       return Verdict::kRecanted;
     }
     if (verdict != Verdict::kSuccess || error_ <= kDoubtful) return verdict;

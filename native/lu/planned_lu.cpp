@@ -50,7 +50,8 @@ PlannedLu::PlannedLu(const SparseMatrix& matrix)
 bool PlannedLu::plan(const SparseMatrix& matrix, double tolerance, PlanningSpace& space) {
   const double smallest = tolerance * kToleranceMargin;
   if (!choose_pivots(matrix, kPlanningThreshold, smallest, space)) return false;
-  if (marches(space) && (!choose_pivots(matrix, 1, smallest, space) || marches(space))) return false;
+  if (marches(space) && (!choose_pivots(matrix, 1, smallest, space) || marches(space)))
+    return false;
   number_entries(space);
   if (value_count_ > kMostValues || !list_updates(space)) return false;
   scatter_count_ = 0;
@@ -64,7 +65,8 @@ bool PlannedLu::plan(const SparseMatrix& matrix, double tolerance, PlanningSpace
 }
 
 // Leaves the orders in the space, and in `place` which entries the factors have.
-bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double threshold, double smallest, PlanningSpace& space) {
+bool PlannedLu::choose_pivots(const SparseMatrix& matrix, double threshold, double smallest,
+                              PlanningSpace& space) {
   const int rows = pattern_.rows = matrix.rows, cols = cols_;
   double* const dense = space.dense;
   int *const place = space.place, *const in_row = space.row_counts,

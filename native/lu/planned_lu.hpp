@@ -48,7 +48,8 @@ class PlannedLu {
     std::uint16_t entry, target;
   };
 
-  bool choose_pivots(const SparseMatrix& matrix, double threshold, double smallest, PlanningSpace& space);
+  bool choose_pivots(const SparseMatrix& matrix, double threshold, double smallest,
+                     PlanningSpace& space);
   bool marches(PlanningSpace& space) const;
   void number_entries(PlanningSpace& space);
   bool list_updates(PlanningSpace& space);

@@ -40,7 +40,8 @@ inline Interval widened(Interval given, double scale, const Options& options) {
 // A value that is well inside stays where it is.
 inline double push_inside(double value, Interval bounds, double push, double fraction) {
   const auto margin = [&](double bound) {
-    return std::min(push * std::max(1.0, std::abs(bound)), fraction * (bounds.upper - bounds.lower));
+    return std::min(push * std::max(1.0, std::abs(bound)),
+                    fraction * (bounds.upper - bounds.lower));
   };
   if (bounds.has_upper()) value = std::min(value, bounds.upper - margin(bounds.upper));
   if (bounds.has_lower()) value = std::max(value, bounds.lower + margin(bounds.lower));

@@ -58,7 +58,8 @@ pfm_residuals Judge::measure() {
     found.violation = std::max(found.violation, violation);
     if (violation > unexcused_violation_) {
       const Interval wide = bounds.is_equality() ? bounds : widened(bounds, 1, options_);
-      unexcused_violation_ = std::max({unexcused_violation_, wide.lower - value, value - wide.upper});
+      unexcused_violation_ =
+          std::max({unexcused_violation_, wide.lower - value, value - wide.upper});
     }
     if (bounds.is_equality()) continue;
     const double gap = multiplier > 0 ? bounds.upper - value : value - bounds.lower;
@@ -71,18 +72,21 @@ pfm_residuals Judge::measure() {
   return found;
 }
 
-// dual_inf_tol must allow for steep problems, so alone it would let much pass. After measure(), this
-// holds each entry against the terms that it sums, and against what the rounding of x does to them.
+// dual_inf_tol must allow for steep problems, so alone it would let much pass. After measure(),
+// this holds each entry against the terms that it sums, and against what the rounding of x does to
+// them.
 bool Judge::is_stationary_but_for_rounding() {
   const pfm_solve& point = monitor_.request();
   const int rows = model_.rows(), variables = model_.variables();
   const double* const x = point.values + rows;
   const double scale = model_.scale().objective;
   for (double& weight : weights_) weight *= scale;
-  if (!model_.evaluate_derivatives(x) || !model_.evaluate_hessian(x, 1, weights_.data())) return false;
+  if (!model_.evaluate_derivatives(x) || !model_.evaluate_hessian(x, 1, weights_.data()))
+    return false;
 
   const double share = std::max(kLooseStationarity, options_.tol_acceptable);
-  for (int j = 0; j < variables; ++j) allowed_[j] = share * std::max(scale, std::abs(model_.gradient()[j]));
+  for (int j = 0; j < variables; ++j)
+    allowed_[j] = share * std::max(scale, std::abs(model_.gradient()[j]));
   const Sparsity &jacobian = model_.jacobian_sparsity(), &hessian = model_.hessian_sparsity();
   for (int i = 0; i < rows; ++i) {
     for (int e = jacobian.start[i]; e < jacobian.start[i + 1]; ++e) {
@@ -92,7 +96,8 @@ bool Judge::is_stationary_but_for_rounding() {
   }
   const auto rounding = [&](int entry, int j) {
     const double size = std::abs(x[j]);
-    return kRoundedUlps * std::abs(model_.hessian()[entry]) * (std::nextafter(size, kInfinity) - size);
+    return kRoundedUlps * std::abs(model_.hessian()[entry]) *
+           (std::nextafter(size, kInfinity) - size);
   };
   for (int i = 0; i < variables; ++i) {
     allowed_[i] += rounding(i, i);
@@ -115,16 +120,20 @@ Ruling Judge::rule(bool is_final, bool is_content) {
   const double near = kGoal * options_.tolerance;
   const pfm_residuals goal{std::min(near, limits.violation), std::min(near, limits.stationarity),
                            std::min(near, limits.complementarity)};
-  const double off_goal = excess({unexcused_violation_, found.stationarity, found.complementarity}, goal);
+  const double off_goal =
+      excess({unexcused_violation_, found.stationarity, found.complementarity}, goal);
   if (off_goal > 1 && scaler_.revise(point.values + model_.rows())) {
     begin();
     return Ruling::kRescaled;
   }
   stalls_ = off_goal < least_excess_ / 2 ? 0 : stalls_ + 1;
   least_excess_ = std::min(least_excess_, off_goal);
-  const bool is_within_limits = excess(found, limits) <= 1 &&
- (found.stationarity <= std::max(kLooseStationarity, goal.stationarity) || is_stationary_but_for_rounding());
-  has_accepted_ = is_within_limits && (off_goal <= 1 || is_final || is_content || stalls_ >= kStallsWithinLimits);
+  const bool is_within_limits =
+      excess(found, limits) <= 1 &&
+      (found.stationarity <= std::max(kLooseStationarity, goal.stationarity) ||
+       is_stationary_but_for_rounding());
+  has_accepted_ = is_within_limits &&
+                  (off_goal <= 1 || is_final || is_content || stalls_ >= kStallsWithinLimits);
   if (has_accepted_) return Ruling::kAccept;
   const double ratio = goal.complementarity / found.complementarity;
   mu_factor_ = ratio < 1 ? std::max(ratio / 10, 1e-4) : 1;

@@ -19,8 +19,8 @@ class Judge {
   Judge(Model& model, Scaler& scaler, Monitor& monitor, const Options& options);
 
   void begin();
-  // With `is_final`, the loop can take no further step with this scaling and mu. With `is_content`, it has
-  // stopped gaining, so the limits are enough.
+  // With `is_final`, the loop can take no further step with this scaling and mu. With `is_content`,
+  // it has stopped gaining, so the limits are enough.
   Ruling rule(bool is_final, bool is_content);
   double mu_factor() const { return mu_factor_; }
 

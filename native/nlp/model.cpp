@@ -23,7 +23,8 @@ Model::Model(const pfm_model& model, Monitor& monitor)
       jacobian_sparsity_(model.jacobian_sparsity, rows_, variables_),
       hessian_sparsity_(model.hessian_sparsity, variables_, variables_),
       program_(model),
-      value_map_(part_of(model, model.values, 0, rows_ + 1)),
+      row_map_(part_of(model, model.values, 0, rows_)),
+      objective_map_(part_of(model, model.values, rows_, 1)),
       jacobian_map_(part_of(model, model.jacobian, 0, jacobian_sparsity_.size())),
       gradient_map_(part_of(model, model.jacobian, jacobian_sparsity_.size(), variables_)),
       hessian_map_(part_of(model, model.hessian, 0, hessian_size())),
@@ -66,10 +67,13 @@ bool Model::run(int event) {
 bool Model::evaluate_values(const double* x) {
   move_to(x);
   if (has_values_) return true;
-  const Timed timed(constraints_timer_);
-  ++objective_timer_.calls;
-  if (!run(PFM_VALUES)) return false;
-  value_map_.apply(memory_, values_);
+  {
+    const Timed timed(constraints_timer_);
+    if (!run(PFM_VALUES)) return false;
+    row_map_.apply(memory_, values_);
+  }
+  const Timed timed(objective_timer_);
+  objective_map_.apply(memory_, values_ + rows_);
   return has_values_ = true;
 }
 

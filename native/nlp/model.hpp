@@ -62,7 +62,7 @@ class Model {
   const bool uses_callback_;
   const Sparsity jacobian_sparsity_, hessian_sparsity_;
   evaluation::Program program_;
-  const evaluation::LinearMap value_map_, jacobian_map_, gradient_map_, hessian_map_;
+  const evaluation::LinearMap row_map_, objective_map_, jacobian_map_, gradient_map_, hessian_map_;
   QuasiNewton quasi_newton_;
 
   Scale scale_;

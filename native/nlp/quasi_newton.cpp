@@ -20,20 +20,24 @@ QuasiNewton::QuasiNewton(const pfm_model& model)
       offset_(model.quasi_newton.offset),
       objective_weight_(model.variables + model.rows),
       block_factor_(checked_indices(model.quasi_newton.block_factor, 0, model.memory_size)),
-      member_start_(checked_indices(model.quasi_newton.member_start, 0, model.quasi_newton.member_variable.size + 1)),
+      member_start_(checked_indices(model.quasi_newton.member_start, 0,
+                                    model.quasi_newton.member_variable.size + 1)),
       member_variable_(checked_indices(model.quasi_newton.member_variable, 0, model.variables)),
       term_member_(checked_indices(model.quasi_newton.term_member, 0, member_variable_.size())),
       term_factor_(checked_indices(model.quasi_newton.term_factor, 0, model.memory_size)),
       term_source_(checked_indices(model.quasi_newton.term_source, 0, model.memory_size)),
-      term_weight_(model.quasi_newton.term_weight.data, model.quasi_newton.term_weight.data + model.quasi_newton.term_weight.size),
+      term_weight_(model.quasi_newton.term_weight.data,
+                   model.quasi_newton.term_weight.data + model.quasi_newton.term_weight.size),
       last_terms_(term_member_.size()),
       last_point_(member_variable_.size()),
       step_(member_variable_.size()),
       change_(member_variable_.size()) {
   if (!is_used()) return;
   const std::size_t terms = term_member_.size();
-  evaluation::require(member_start_.size() == block_factor_.size() + 1 && std::is_sorted(member_start_.begin(), member_start_.end()) &&
-                      term_factor_.size() == terms && term_source_.size() == terms && term_weight_.size() == terms);
+  evaluation::require(member_start_.size() == block_factor_.size() + 1 &&
+                      std::is_sorted(member_start_.begin(), member_start_.end()) &&
+                      term_factor_.size() == terms && term_source_.size() == terms &&
+                      term_weight_.size() == terms);
   std::int64_t entries = 0;
   for (std::size_t b = 0; b < block_factor_.size(); ++b) {
     const std::int64_t size = member_start_[b + 1] - member_start_[b];
@@ -56,7 +60,6 @@ void QuasiNewton::start_afresh() {
 }
 
 void QuasiNewton::learn(int first, int size, double* block) {
-
   const double *const s = &step_[first], *const x = &last_point_[first];
   double* const r = &change_[first];
   double ss = 0, xx = 0, rs = 0, rr = 0;
@@ -91,7 +94,8 @@ void QuasiNewton::update() {
   for (std::size_t t = 0; t < term_member_.size(); ++t) {
     const double value = memory_[term_source_[t]], factor = memory_[term_factor_[t]];
     // A row without bounds has no weight, and may be NaN.
-    if (factor != 0) change_[term_member_[t]] += factor * term_weight_[t] * (value - last_terms_[t]);
+    if (factor != 0)
+      change_[term_member_[t]] += factor * term_weight_[t] * (value - last_terms_[t]);
     last_terms_[t] = value;
   }
   for (std::size_t m = 0; m < member_variable_.size(); ++m) {
@@ -104,7 +108,8 @@ void QuasiNewton::update() {
     const int size = member_start_[b + 1] - member_start_[b];
     if (has_history_) learn(member_start_[b], size, &blocks_[entry]);
     const double factor = memory_[block_factor_[b]];
-    for (const std::size_t end = entry + std::size_t{1} * size * (size + 1) / 2; entry < end; ++entry) {
+    for (const std::size_t end = entry + std::size_t{1} * size * (size + 1) / 2; entry < end;
+         ++entry) {
       memory_[offset_ + entry] = factor * blocks_[entry];
     }
   }

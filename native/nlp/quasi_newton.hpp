@@ -22,7 +22,8 @@ class QuasiNewton {
 
   bool is_used() const { return !block_factor_.empty(); }
   void forget() { has_history_ = false; }
-  // Reads the variables, the row weights and the Jacobian's terms from memory, and writes the blocks.
+  // Reads the variables, the row weights and the Jacobian's terms from memory, and writes the
+  // blocks.
   void update();
 
  private:

@@ -19,7 +19,8 @@ struct Sparsity {
   int rows() const { return static_cast<int>(start.size()) - 1; }
   int size() const { return static_cast<int>(col.size()); }
   int row_of(int entry) const {
-    return static_cast<int>(std::upper_bound(start.begin(), start.end(), entry) - start.begin()) - 1;
+    return static_cast<int>(std::upper_bound(start.begin(), start.end(), entry) - start.begin()) -
+           1;
   }
 
   // by_col += M' y

@@ -40,7 +40,8 @@ class WarmStartWatch {
 // positive at the upper bound.
 inline double centred(double value, double multiplier, Interval bounds, double mu) {
   const auto margin = [&](double bound_multiplier) {
-    return std::min(mu / std::max(bound_multiplier, std::sqrt(mu)), (bounds.upper - bounds.lower) / 2);
+    return std::min(mu / std::max(bound_multiplier, std::sqrt(mu)),
+                    (bounds.upper - bounds.lower) / 2);
   };
   value = std::min(value, bounds.upper - margin(multiplier));
   value = std::max(value, bounds.lower + margin(-multiplier));

@@ -81,9 +81,10 @@ Verdict Recursion::factor(const Matrices& matrices) {
     project(node, blocks);
     if (!factor_free_controls(node)) return Verdict::kIndefinite;
     update_cost_to_go(node);
-    node.damping = matrices.dynamics_damping && k > 1
-                       ? matrices.dynamics_damping + nodes_[k - 1].stage.dynamics_row - first_dynamics_row_
-                       : nullptr;
+    node.damping =
+        matrices.dynamics_damping && k > 1
+            ? matrices.dynamics_damping + nodes_[k - 1].stage.dynamics_row - first_dynamics_row_
+            : nullptr;
     if (node.damping && !relax_cost_to_go(node)) return Verdict::kIndefinite;
     if (node.elimination.has_coupling) {
       correct_carried_rows(node);

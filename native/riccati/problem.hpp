@@ -7,8 +7,8 @@
 //              F_k w_k + b_k - V_k pi_k     = x_{k+1}  dynamics, F = [B A]; V is zero unless damped
 //              C_k w_k + c_k - D_k nu_k     = 0      inequalities with their slacks eliminated
 //
-// where E, V and D are diagonal, and V may hold zeros. Vectors over the rows hold all equalities, then all
-// dynamics, then all inequalities.
+// where E, V and D are diagonal, and V may hold zeros. Vectors over the rows hold all equalities,
+// then all dynamics, then all inequalities.
 #pragma once
 
 #include <memory>

@@ -35,7 +35,8 @@ class Buffer {
   std::unique_ptr<T, Release> data_;
 };
 
-// Asks for data that is needed soon. A sweep jumps between short arrays, which the CPU cannot foresee.
+// Asks for data that is needed soon. A sweep jumps between short arrays, which the CPU cannot
+// foresee.
 template <typename T>
 inline __attribute__((always_inline)) void prefetch(const T* data, int count) {
   const char* const end = reinterpret_cast<const char*>(data + count);

@@ -46,7 +46,8 @@ class RandomSystem {
 
   Matrices matrices(bool damp_equalities) const {
     const double* const damping = damp_equalities ? row_damping.data() : nullptr;
-    return {jacobian.data(), hessian.data(), primal_damping.data(), damping, row_damping.data(), damping};
+    return {jacobian.data(), hessian.data(),     primal_damping.data(),
+            damping,         row_damping.data(), damping};
   }
 
   double residual(const Matrices& solved) const {
@@ -58,16 +59,19 @@ class RandomSystem {
     };
     for (const Stage& stage : problem.stages()) {
       const StageShape& shape = *stage.shape;
-      shape.hessian.add_product(hessian.data() + stage.hessian_values, step.data() + stage.variable_offset,
+      shape.hessian.add_product(hessian.data() + stage.hessian_values,
+                                step.data() + stage.variable_offset,
                                 stationarity.data() + stage.variable_offset);
-      problem.for_each_jacobian_entry(stage, [&](int row, int j, int e) { add_entry(row, j, jacobian[e]); });
+      problem.for_each_jacobian_entry(
+          stage, [&](int row, int j, int e) { add_entry(row, j, jacobian[e]); });
       for (int i = 0; i < shape.next_states; ++i) {
         const Stage& next = (&stage)[1];
         add_entry(stage.dynamics_row + i, next.variable_offset + next.shape->controls + i, -1);
       }
     }
     const int first_damped = solved.equality_damping ? 0 : problem.rows() - problem.slacks();
-    for (int i = first_damped; i < problem.rows(); ++i) feasibility[i] -= row_damping[i] * multipliers[i];
+    for (int i = first_damped; i < problem.rows(); ++i)
+      feasibility[i] -= row_damping[i] * multipliers[i];
     return std::max(max_norm(stationarity.data(), problem.variables()),
                     max_norm(feasibility.data(), problem.rows()));
   }

@@ -21,7 +21,13 @@ from pyfatrop_mu._solver.clock import Clock
 from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Problem, description_of, sparse_nlp_of
-from pyfatrop_mu._solver.reporting import TABLE_HEADER, explain, explain_kkt, table_row
+from pyfatrop_mu._solver.reporting import (
+    TABLE_HEADER,
+    explain,
+    explain_kkt,
+    row_behind_dynamics,
+    table_row,
+)
 from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
 from pyfatrop_mu._solver.series import describe
 
@@ -185,19 +191,24 @@ class Engine:
                 report_iterations=verbose or hook is not None,
             )
             clock.stop()
-            result = self._result_of(solve, point, prepared.arrangement)
+            result = self._result_of(solve, point, bounds, prepared.arrangement)
             self._solved = prepared if result.success else None
         if verbose:
             print(f"{result.status}: {result.message}")
         return Run(result, prepared.arrangement, clock)
 
-    def _result_of(self, solve: Solve, point: Reals, arrangement: Arrangement) -> Result:
-        residuals = solve.residuals
+    def _result_of(
+        self, solve: Solve, point: Reals, bounds: Reals, arrangement: Arrangement
+    ) -> Result:
+        residuals, rows, behind = solve.residuals, self.description.rows, None
+        if STATUSES[solve.status] == "infeasible" and "dynamics" in self.description.names:
+            dynamics = self.description.names["dynamics"].index
+            behind = row_behind_dynamics(
+                solve.culprit_row, dynamics, point[0, :rows], bounds[:, :rows]
+            )
         return Result(
             STATUSES[solve.status],
-            explain(
-                solve, self.description.rows, lambda place: self._name_place(place, arrangement)
-            ),
+            explain(solve, rows, lambda place: self._name_place(place, arrangement), behind),
             solve.objective,
             solve.log_rows(),
             {name: Timing(*timer) for name, timer in solve.counters.timers().items()},

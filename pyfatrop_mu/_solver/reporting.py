@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.result import STATUSES
@@ -45,6 +46,7 @@ _WHY_SPARSE = {
     native.BAD_RESIDUAL: "the recursion's step was inaccurate in iteration {}",
     native.RUNAWAY_RETRIES: "the recursion's regularisation ran away in iteration {}",
 }
+_AT_BOUND = 1e-6
 _AVOID = "Move the guess, or add bounds that keep the variables where the model is smooth."
 
 
@@ -60,12 +62,26 @@ def table_row(row: np.void) -> str:
     )
 
 
-def explain(solve: native.Solve, rows: int, name_place: Callable[[int], str]) -> str:
+def row_behind_dynamics(culprit: int, dynamics: Ints, values: Reals, bounds: Reals) -> int | None:
+    """Restoration may put all the violation on the dynamics. This is the row that asks for it."""
+    if culprit not in dynamics:
+        return None
+    excess = np.maximum(bounds[0] - values, values - bounds[1])
+    excess[(bounds[0] == bounds[1]) & (excess < _AT_BOUND)] = -np.inf
+    excess[dynamics] = -np.inf
+    return int(excess.argmax()) if excess.max() > -_AT_BOUND else None
+
+
+def explain(
+    solve: native.Solve, rows: int, name_place: Callable[[int], str], behind: int | None
+) -> str:
     """`name_place` words a row, or a variable counted after the rows, with its stage."""
     status = STATUSES[solve.status]
     row, variable = solve.culprit_row, solve.culprit_variable
     if status != "invalid_number":
         violated = f" The most violated is {name_place(row)}." if row >= 0 else ""
+        if behind is not None:
+            violated += f" Apart from the dynamics, the tightest is {name_place(behind)}."
         message = _CAUSES.get(solve.cause) or _MESSAGES[status]
         return message.format(solve.residuals, violated=violated)
     function = "the objective" if row == rows else name_place(row) if row >= 0 else "a constraint"

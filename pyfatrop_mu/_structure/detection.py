@@ -52,7 +52,10 @@ def find_stages(
     sizes = stages.sizes()
     inside = variables - stages.is_leaf.sum()
     is_staged = len(sizes) >= _FEWEST_STAGES and _work(sizes) < _work(np.array([inside]))
-    if not is_staged and (whole := complete(Staging.as_one(rows, variables))).sizes()[0] <= max_stage_size:
+    if (
+        not is_staged
+        and (whole := complete(Staging.as_one(rows, variables))).sizes()[0] <= max_stage_size
+    ):
         return whole
     if sizes.max() > max_stage_size:
         raise no_stages(max_stage_size, incidence.pairs, _row_spans(incidence))
@@ -188,4 +191,6 @@ def _place_the_rest(
 
 def _row_spans(incidence: Incidence) -> Ints:
     rows, starts = np.unique(incidence.row, return_index=True)
-    return np.stack([rows, incidence.col[starts], np.maximum.reduceat(incidence.col, starts)], axis=1)
+    return np.stack(
+        [rows, incidence.col[starts], np.maximum.reduceat(incidence.col, starts)], axis=1
+    )

@@ -22,7 +22,9 @@ def evidence_for_forwards(levels: list[list[int]], fixed: Mask) -> float:
     Problems mostly fix their initial state, and users mostly number their variables along time.
     """
     third = max(1, len(levels) // 3)
-    first, last = (sum(fixed[level].sum() for level in end) for end in (levels[:third], levels[-third:]))
+    first, last = (
+        sum(fixed[level].sum() for level in end) for end in (levels[:third], levels[-third:])
+    )
     by_fixing = 2.0 * (int(first > 2 * last) - int(last > 2 * first))
     # Levels from one variable fan out at first, so their medians say more than their means.
     rises = np.sign(np.diff([level[len(level) // 2] for level in levels]))
@@ -43,4 +45,6 @@ def amplifies(graph: Graph, sweep: Sweep) -> bool:
     of_next = np.bincount(incidence.row, size * is_next, graph.rows)
     of_rest = np.bincount(incidence.row, size * ~is_next, graph.rows)
     is_dynamics = of_next > 0
-    return bool(is_dynamics.any() and np.median(of_rest[is_dynamics] / of_next[is_dynamics]) > _STIFF)
+    return bool(
+        is_dynamics.any() and np.median(of_rest[is_dynamics] / of_next[is_dynamics]) > _STIFF
+    )

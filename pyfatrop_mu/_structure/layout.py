@@ -247,7 +247,11 @@ def _zero_blocks(
     where = np.c_[row_position[jacobian.row[entries]], col_position[jacobian.col[entries]]]
     known: dict[tuple[int, int, bytes], ControlJacobian] = {}
     found = []
-    heights, widths, bounds = np.diff(row_starts).tolist(), np.diff(col_starts).tolist(), starts.tolist()
+    heights, widths, bounds = (
+        np.diff(row_starts).tolist(),
+        np.diff(col_starts).tolist(),
+        starts.tolist(),
+    )
     for height, width, start, end in zip(heights, widths, bounds, bounds[1:], strict=False):
         key = height, width, where[start:end].tobytes()
         if key not in known:
@@ -269,7 +273,9 @@ def _by_stage(stage: Ints, wanted: Mask, count: int) -> tuple[Ints, Ints, Ints]:
     return members, starts, position
 
 
-def _sparsity(row: Ints, col: Ints, row_starts: Ints, col_starts: Ints) -> tuple[StageSparsity, Ints]:
+def _sparsity(
+    row: Ints, col: Ints, row_starts: Ints, col_starts: Ints
+) -> tuple[StageSparsity, Ints]:
     """The entries in stage-local numbers, and the order into which that sorts them."""
     order = np.argsort(row * col_starts[-1] + col, kind="stable")
     row, col = row[order], col[order]

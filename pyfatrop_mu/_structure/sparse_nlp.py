@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals, join, starts_of
-from pyfatrop_mu._binding.description import Kernel, LinearMap, ModelDescription, QuasiNewtonBlocks, Sparsity
+from pyfatrop_mu._binding.description import (
+    Kernel,
+    LinearMap,
+    ModelDescription,
+    QuasiNewtonBlocks,
+    Sparsity,
+)
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
@@ -114,7 +120,9 @@ class SparseNlp:
     @cached_property
     def _jacobian_entries(self) -> tuple[Ints, Ints]:
         """The distinct entries as row * variables + col, and the entry of each term."""
-        return np.unique(self.jacobian.row * self.plan.variables + self.jacobian.col, return_inverse=True)
+        return np.unique(
+            self.jacobian.row * self.plan.variables + self.jacobian.col, return_inverse=True
+        )
 
     @cached_property
     def _hessian_entries(self) -> tuple[Ints, LinearMap]:
@@ -145,7 +153,7 @@ class SparseNlp:
         return np.bincount(on_diagonal, minlength=self.plan.variables) > 0
 
     def describe(self, row_kinds: Ints) -> ModelDescription:
-        """For the native library. Its Jacobian's entries are those of incidence.active(row_kinds)."""
+        """For the native library. Its Jacobian has the entries of incidence.active(row_kinds)."""
         plan, terms, incidence = self.plan, self.jacobian, self.incidence
         keys, entry = self._jacobian_entries
         is_active = row_kinds[incidence.row] != FREE
@@ -157,9 +165,13 @@ class SparseNlp:
             variables=plan.variables,
             rows=plan.rows,
             kernels=self.kernels if self.evaluator is None else None,
-            jacobian_sparsity=_by_rows(incidence.row[is_active], incidence.col[is_active], plan.rows),
+            jacobian_sparsity=_by_rows(
+                incidence.row[is_active], incidence.col[is_active], plan.rows
+            ),
             hessian_sparsity=_by_rows(incidence.pairs[:, 0], incidence.pairs[:, 1], plan.variables),
-            values=linear_map(plan.rows + 1, self.values.row, self.values.source, self.values.weight),
+            values=linear_map(
+                plan.rows + 1, self.values.row, self.values.source, self.values.weight
+            ),
             jacobian=linear_map(
                 entries + plan.variables, target[used], terms.source[used], terms.weight[used]
             ),
@@ -176,9 +188,9 @@ def require_room(hessian_entries: float, megabytes: float) -> None:
     """Refuses a Hessian from an estimate of its size, as even listing its entries would be slow."""
     if (needed := hessian_entries * _BYTES_AN_ENTRY / 1e6) > megabytes:
         raise ValueError(
-            f"the Hessian has about {hessian_entries:,.0f} entries, which need {needed:,.0f} MB, and "
-            f"max_factor_memory allows {megabytes:,.0f}. Raise it, or give the sums that tie many "
-            "variables together variables of their own."
+            f"the Hessian has about {hessian_entries:,.0f} entries, which need {needed:,.0f} MB, "
+            f"and max_factor_memory allows {megabytes:,.0f}. Raise it, or give the sums that tie "
+            "many variables together variables of their own."
         )
 
 

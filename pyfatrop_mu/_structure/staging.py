@@ -47,7 +47,12 @@ class Lifetimes:
     """The stages, `first` to `last`, in which each variable and each running sum is present."""
 
     def __init__(self, incidence: Incidence, staging: Staging, row_kinds: Ints) -> None:
-        row, col, coefficient, home = incidence.row, incidence.col, incidence.coefficient, staging.home
+        row, col, coefficient, home = (
+            incidence.row,
+            incidence.col,
+            incidence.coefficient,
+            staging.home,
+        )
         stage = staging.row_stage[row]
         spread = stage == SPREAD
         stage = np.where(spread, home[col], stage)
@@ -93,7 +98,9 @@ class Stages:
     enters_as_state: Mask
 
     @staticmethod
-    def of(incidence: Incidence, kinds: Ints, staging: Staging, is_leaf: Mask | None = None) -> Stages:
+    def of(
+        incidence: Incidence, kinds: Ints, staging: Staging, is_leaf: Mask | None = None
+    ) -> Stages:
         inner = incidence if is_leaf is None else incidence.select(~is_leaf[incidence.col])
         is_leaf = np.zeros(len(staging.home), bool) if is_leaf is None else is_leaf
         lives = Lifetimes(inner, staging, kinds[: len(staging.row_stage)])

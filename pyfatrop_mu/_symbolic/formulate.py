@@ -38,9 +38,7 @@ def formulate(
         with _collector_paused():
             return _formulate_natively(blocks, MemoryPlan(variables, rows, parameters), options)
     except UnsupportedGraphError:
-        return formulate_opaque(
-            blocks, MemoryPlan(variables, rows, parameters), options
-        )
+        return formulate_opaque(blocks, MemoryPlan(variables, rows, parameters), options)
 
 
 @contextmanager

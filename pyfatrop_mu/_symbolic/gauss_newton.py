@@ -75,4 +75,8 @@ def _has_square(node: ca.SX, depth: int = _DEPTH) -> bool:
     if depth == 0 or node.op() not in (ca.OP_ADD, ca.OP_MUL, ca.OP_TWICE):
         return False
     parts = [_has_square(node.dep(i), depth - 1) for i in range(node.n_dep())]
-    return any(parts) if node.op() != ca.OP_ADD else parts[1] and (parts[0] or node.dep(0).op() == ca.OP_ADD)
+    return (
+        any(parts)
+        if node.op() != ca.OP_ADD
+        else parts[1] and (parts[0] or node.dep(0).op() == ca.OP_ADD)
+    )

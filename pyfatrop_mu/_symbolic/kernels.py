@@ -18,6 +18,7 @@ from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.elements import LEAVES, PARAMETER, Shape
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
+from pyfatrop_mu._symbolic.hessian import lower_hessian
 from pyfatrop_mu._symbolic.sums import ADD, DIV, MUL, SUB, TAKES_OPERAND, TERM, Formula
 from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, NATIVE_OPERATION, OUTPUT, Tape, read_tape
 
@@ -56,7 +57,9 @@ class NlpBuilder:
         self.jacobian.add(nonlinear.row, nonlinear.col, nonlinear.source, nonlinear.weight)
         model, megabytes = self._options.hessian, self._options.max_factor_memory
         if model == "quasi_newton":
-            hessian, blocks = quasi_newton_blocks(self.plan, nonlinear, join(self._element_of), megabytes)
+            hessian, blocks = quasi_newton_blocks(
+                self.plan, nonlinear, join(self._element_of), megabytes
+            )
         terms = values, self.jacobian.finish(), hessian
         return SparseNlp(self.plan, *terms, self.kernels, None, model, blocks)
 
@@ -132,7 +135,7 @@ class NlpBuilder:
         self._elements += len(gather)
 
         if self._options.hessian == "exact":
-            hessian = ca.hessian(ca.dot(weights, outputs), x)[0]
+            hessian = lower_hessian(ca.gradient(ca.dot(weights, outputs), x), x)
             self._add_hessian(hessian, inputs, variables, gather)
         elif self._options.hessian == "gauss_newton":
             is_cost = uses.rows == self.plan.rows

@@ -98,12 +98,12 @@ def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan, options: Options
         is_constant = np.isfinite(numbers := model.constant_entries())
         source[is_constant], weight[is_constant] = CONSTANT, numbers[is_constant]
     jacobian.add(*entries_of(model.jacobian_sparsity), source, weight)
-    terms, blocks = jacobian.finish(), None
+    terms, updates = jacobian.finish(), None
     if model.hessian is None:
         parts = parts_of_jacobian(model.outputs, model.x, terms)
-        second, blocks = quasi_newton_blocks(plan, terms, parts, options.max_factor_memory)
+        second, updates = quasi_newton_blocks(plan, terms, parts, options.max_factor_memory)
     else:
         hessian.add(*entries_of(model.hessian.sparsity()), model.sources(HESSIAN))
         second = hessian.finish()
-    name = "quasi_newton" if blocks else options.hessian
-    return SparseNlp(plan, values.finish(), terms, second, [], model.evaluator, name, blocks)
+    name = "quasi_newton" if updates else options.hessian
+    return SparseNlp(plan, values.finish(), terms, second, [], model.evaluator, name, updates)

@@ -14,6 +14,7 @@ from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms, require_room
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
+from pyfatrop_mu._symbolic.hessian import lower_hessian
 
 _SAMPLE = 63
 _WORTH_SAMPLING = 2000  # variables
@@ -33,7 +34,7 @@ def second_derivatives(outputs: Any, x: Any, p: Any, weights: Any, options: Opti
             return weights[-1] * ca.Function("gauss_newton", inputs, [hessian])(x, p)
         gradient = ca.gradient(ca.dot(weights, outputs), x)
         _refuse_if_dense(gradient, x, options.max_factor_memory)
-        return ca.tril(ca.jacobian(gradient, x, {"symmetric": True}))
+        return lower_hessian(gradient, x)
     except RuntimeError as error:
         if "KeyboardInterrupt" in str(error):
             raise KeyboardInterrupt from error
@@ -50,7 +51,7 @@ def _refuse_if_dense(gradient: Any, x: Any, megabytes: float) -> None:
 
 
 def parts_of_jacobian(outputs: Any, x: Any, terms: Terms) -> Ints:
-    """A row is one part. A sum over the horizon falls into the sets of variables that it couples."""
+    """A row is one part. A long sum falls into the sets of variables that it couples."""
     size, height = x.numel(), outputs.numel()
     varies = terms.source != CONSTANT
     lengths = np.bincount(terms.row[varies], minlength=height)
