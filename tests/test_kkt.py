@@ -67,7 +67,12 @@ def test_both_solvers_take_the_same_steps(build):
         (swing, {"lu": "standard"}, "riccati", "the options ask for it"),
         (swing, {"kkt": "sparse"}, "sparse", "the options ask for it"),
         (lambda: tangled(300), {"max_stage_size": 30}, "sparse", "no stage structure was found"),
-        (lambda: as_problem(*hard_nlps.scenario_tree(steps=8)), {}, "sparse", "solver is faster"),
+        (
+            lambda: as_problem(*hard_nlps.heated_rod(n=250, steps=20)),
+            {},
+            "sparse",
+            "solver is faster",
+        ),
     ],
 )
 def test_the_result_and_inspect_say_which_solver_runs_and_why(build, options, kkt, reason):
@@ -150,7 +155,7 @@ def test_a_batch_with_the_sparse_solver_gives_the_serial_bits():
     assert list(map(bits, results)) == [bits(solver.solve(parameters=p)) for p in targets]
 
 
-def burgers(n=40, steps=12):
+def burgers(steps, n=40):
     Y, U = ca.SX.sym("Y", n, steps + 1), ca.SX.sym("U", 2, steps)
     y = Y[:, 1:]
     left, right = ca.vertcat(U[0, :], y[:-1, :]), ca.vertcat(y[1:, :], U[1, :])
@@ -160,8 +165,9 @@ def burgers(n=40, steps=12):
     return nlp, {"lbg": 0, "ubg": 0}
 
 
-def test_a_pde_with_boundary_controls_keeps_the_recursion():
-    nlp, arguments = burgers()
+@pytest.mark.parametrize("steps", [12, 30])
+def test_a_pde_with_boundary_controls_keeps_the_recursion(steps):
+    nlp, arguments = burgers(steps)
     solver = pf.nlpsol("s", nlp)
     solution, reference = solver(**arguments), solve_with_ipopt(nlp, arguments)
     assert solver.stats()["kkt"] == "riccati" and solver.result().counters["lu_sparse"] > 0

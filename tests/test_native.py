@@ -23,6 +23,10 @@ KERNEL_TESTS = [
 # None of these loads a plugin of CasADi's, which ASan does not allow.
 UNUSUAL_PATHS = [
     "tests/test_endings.py",
+    "tests/test_kkt.py::test_both_solvers_take_the_same_steps",
+    "tests/test_kkt.py::test_auto_turns_to_the_sparse_solver_in_mid_solve",
+    "tests/test_kkt.py::test_the_sparse_solver_gives_the_feedback_gain",
+    "tests/test_hessian_models.py::test_a_numpy_stage_without_a_hessian_gets_quasi_newton",
     "tests/test_solver.py::test_an_exception_in_a_callback_reaches_the_caller",
     "tests/test_control_loop.py::test_feedback_gain_matches_finite_differences",
 ]

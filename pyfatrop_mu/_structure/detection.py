@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask
-from pyfatrop_mu._structure.direction import amplifies, evidence_for_forwards
+from pyfatrop_mu._structure.direction import amplifies, evidence_for_forwards, fixed_edge
 from pyfatrop_mu._structure.graph import Graph
 from pyfatrop_mu._structure.hubs import graph_without_hubs
 from pyfatrop_mu._structure.leaves import beside_their_rows, fold_leaves, rows_of_leaves
@@ -131,6 +131,13 @@ def _best_sweep(graph: Graph, part: list[int], fixed: Mask) -> Sweep:
             if is_ideal and not is_against_time:
                 break  # explicit dynamics through the narrowest cut cannot be bettered
     assert best is not None
+    if (edge := fixed_edge(levels, fixed)) and set(edge) != best_start:
+        # Across such a mesh the stages are smaller, but a PDE is unstable along space.
+        sweep = Sweep(graph, edge, set())
+        sizes, states, _ = _measure(graph, sweep)
+        is_time = len(sizes) >= _FEWEST_STAGES and abs(states - len(edge)) <= len(edge) / 10
+        if is_time and _work(sizes) < _AGAINST_TIME * best_work:
+            return sweep
     return best
 
 

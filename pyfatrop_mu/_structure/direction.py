@@ -34,6 +34,14 @@ def evidence_for_forwards(levels: list[list[int]], fixed: Mask) -> float:
     return float(by_fixing + 0.1 * np.sign(np.mean(levels[-1]) - np.mean(levels[0])))
 
 
+def fixed_edge(levels: list[list[int]], fixed: Mask) -> list[int]:
+    """The fixed variables if they lie all along the levels, as a wide mesh's initial state does."""
+    held = np.flatnonzero([fixed[level].any() for level in levels])
+    if 2 * len(held) < len(levels) or np.diff(held).max(initial=1) > 2:
+        return []
+    return [v for level in levels for v in level if fixed[v]]
+
+
 def amplifies(graph: Graph, sweep: Sweep) -> bool:
     """Whether the sweep's explicit dynamics mostly multiply an error, by their constant terms."""
     incidence = graph.incidence
