@@ -5,7 +5,7 @@ import numpy as np
 
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, LANES, PREPARE, VALUES
 from pyfatrop_mu._solver.options import parse_options
-from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, NATIVE_OPERATION, OUTPUT
+from pyfatrop_mu._symbolic.tape import CONSTANT, FETCH, INPUT, NATIVE_OPERATION, OUTPUT
 
 _CASADI_OPERATION = {ours: theirs for theirs, ours in NATIVE_OPERATION.items()}
 
@@ -51,5 +51,7 @@ def _run(kernel, memory):
             held[result] = ca.DM(memory[kernel.gather[:, a].ravel()])
         elif operation == OUTPUT:
             outputs.reshape(blocks, -1, LANES)[:, result] = held[a].full().reshape(blocks, LANES)
+        elif operation == FETCH:
+            held[result] = ca.DM(memory[held[a].full().astype(int).ravel()])
         else:  # a unary operation ignores its second operand
             held[result] = ca.DM.binary(operation, held[a], held[b])

@@ -82,7 +82,8 @@ void Assembler::call_apply(int operation, Operand a, Operand b, Operand result) 
   point(kRsi, a);
   point(kRdx, b);
   point(kRcx, result);
-  put({0x41, 0xff, 0xd5});  // call r13
+  put({0x4d, 0x89, 0xe8});        // r8 = r13
+  put({0x41, 0xff, 0x55, 0x00});  // call [r13]
 }
 
 }  // namespace pfm::evaluation

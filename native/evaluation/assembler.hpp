@@ -35,7 +35,7 @@ class Assembler {
     int index;
   };
 
-  // Of a function (inputs, outputs, spills, apply).
+  // Of a function (inputs, outputs, spills, context).
   void prologue(const double* constants);
   void epilogue();
 
@@ -44,7 +44,7 @@ class Assembler {
   void square_root(int to, int from) { encode(kSqrt, to, 0, Operand::in_register(from)); }
   // to = a op b. Unless `to` is a, it must not be b.
   void combine(Opcode opcode, int to, int a, Operand b);
-  // apply(operation, a, b, result), all in memory. It overwrites every vector register.
+  // apply(operation, a, b, result, context), all in memory. It overwrites every vector register.
   void call_apply(int operation, Operand a, Operand b, Operand result);
 
   const std::vector<std::uint8_t>& bytes() const { return bytes_; }

@@ -56,6 +56,15 @@ double apply_to_scalars(Operation operation, double a, double b) {
 #undef PFM_BINARY
 }
 
+Vec fetch(Vec place, const Context& context) {
+  place = ((place >= 0) & (place < context.memory_size)) ? place : Vec{};
+  Vec found{};
+  for (int lane = 0; lane < kLanes; ++lane) {
+    found[lane] = context.memory[static_cast<std::int64_t>(place[lane])];
+  }
+  return found;
+}
+
 Vec apply_to_vectors(int operation, Vec a, Vec b) {
   const Vec zero{}, one = broadcast(1);
   // clang-format off
@@ -90,8 +99,9 @@ const char* operation_names() {
 #undef PFM_WORD
 }
 
-void apply(int operation, const Vec* a, const Vec* b, Vec* result) {
-  *result = apply_to_vectors(operation, *a, *b);
+void apply(int operation, const Vec* a, const Vec* b, Vec* result, const Context* context) {
+  const bool is_fetch = static_cast<Operation>(operation) == Operation::fetch;
+  *result = is_fetch ? fetch(*a, *context) : apply_to_vectors(operation, *a, *b);
 }
 
 }  // namespace pfm::evaluation

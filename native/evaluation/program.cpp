@@ -40,7 +40,8 @@ Program::Kernel::Kernel(const pfm_kernel& kernel, std::int64_t memory_size)
   }
 }
 
-Program::Program(const pfm_model& model) : memory_(model.memory) {
+Program::Program(const pfm_model& model)
+    : memory_(model.memory), context_{&apply, memory_, static_cast<double>(model.memory_size)} {
   std::size_t work = 0;
   for (int i = 0; i < model.kernel_count; ++i) {
     const Kernel& kernel = kernels_.emplace_back(model.kernels[i], model.memory_size);
@@ -78,7 +79,7 @@ void Program::run_compiled(const Kernel& kernel) {
   double* outputs = memory_ + kernel.output_offset;
   for (int block = 0; block < kernel.blocks; ++block, outputs += kernel.outputs * kLanes) {
     for (int j = 0; j < kernel.inputs; ++j) work_[j] = gather_input(kernel, block, j);
-    kernel.compiled(work_, outputs, work_ + kernel.inputs, &apply);
+    kernel.compiled(work_, outputs, work_ + kernel.inputs, &context_);
   }
 }
 
@@ -110,7 +111,7 @@ void Program::interpret(const Kernel& kernel, int first_block) {
       case Operation::inv: PFM_ASSIGN(1.0 / at(step.a, v));
       default:
         PFM_EACH(apply(static_cast<int>(step.operation), &at(step.a, v), &at(step.b, v),
-                       &at(step.result, v)));
+                       &at(step.result, v), &context_));
     }
       // clang-format on
 #undef PFM_ASSIGN

@@ -32,6 +32,7 @@ class Program {
   void interpret(const Kernel& kernel, int first_block);
 
   double* memory_;
+  Context context_;
   std::vector<Kernel> kernels_;
   Buffer<Vec> work_;
 };

@@ -24,13 +24,13 @@ _INLINE = {
         "inv": "1.0 / {0}",
     }.items()
 }
-_PARAMETERS = "(const V* restrict in, U* restrict out, V* restrict w, F apply)"
+_PARAMETERS = "(const V* restrict in, U* restrict out, V* restrict w, const struct C* c)"
 _HEADER = f"""\
 typedef double V __attribute__((vector_size({8 * LANES})));
 typedef double U __attribute__((vector_size({8 * LANES}), aligned(8)));
-typedef void (*F)(int, const V*, const V*, V*);
+struct C {{ void (*apply)(int, const V*, const V*, V*, const struct C*); }};
 #define SPLAT(c) ((c) - (V){{0}})
-#define APPLY(op, a, b) (t[0] = a, t[1] = b, apply(op, t, t + 1, t + 2), t[2])
+#define APPLY(op, a, b) (t[0] = a, t[1] = b, c->apply(op, t, t + 1, t + 2, c), t[2])
 """
 
 
@@ -84,5 +84,5 @@ def _write(kernel: Kernel, name: str) -> str:
         + "\n}\n"
         for i, body in enumerate(lines)
     )
-    calls = "".join(f"{name}_{i}(in, out, w, apply);\n" for i in range(len(lines)))
+    calls = "".join(f"{name}_{i}(in, out, w, c);\n" for i in range(len(lines)))
     return f"{pieces}void {name}{_PARAMETERS} {{\n{calls}}}\n"

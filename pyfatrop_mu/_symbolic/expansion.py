@@ -6,11 +6,12 @@ derivatives.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 
 from pyfatrop_mu._symbolic.graphs import mapped, operations_of
+from pyfatrop_mu._symbolic.repeated_calls import with_calls_kept
 from pyfatrop_mu._symbolic.serialised import Serialised
 from pyfatrop_mu._symbolic.tape import UnsupportedGraphError
 
@@ -21,12 +22,15 @@ _PRINTING = ("print_in", "print_out", "dump_in", "dump_out")
 _WATCHING_NODES = {ca.OP_ASSERTION: "Assertion::fail_message", ca.OP_MONITOR: "Monitor::comment"}
 
 
-def as_scalar_function(function: ca.Function, may_expand: bool) -> ca.Function:
+def as_scalar_function(
+    function: ca.Function, may_expand: bool, keep: Callable[[ca.Function], ca.Function]
+) -> ca.Function:
+    """`keep` makes a function that is called many times stay a call."""
     if function.is_a("SXFunction"):
         return function
     try:
         if may_expand and not _loses_something(function):
-            return function.expand()
+            return with_calls_kept(function, keep).expand()
     except RuntimeError as error:
         raise UnsupportedGraphError from error
     raise UnsupportedGraphError

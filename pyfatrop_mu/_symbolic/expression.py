@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 
-from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, OUTPUT, Tape
+from pyfatrop_mu._symbolic.tape import CALL, CONSTANT, INPUT, OUTPUT, Tape
 
 NUMBER, PARAMETRIC, VARYING = range(3)  # what a node depends on, at most
+# A call is a chain of nodes that PACK its arguments, then FIRST_CALLEE + n on that for callee n, and
+# then FIRST_RESULT + i on that for each result i.
+PACK, FIRST_CALLEE, FIRST_RESULT = 999, 1000, 10**9
 _ADD, _SUB, _MUL = ca.OP_ADD, ca.OP_SUB, ca.OP_MUL
 
 
 class Expression:
     """Node n is operation[n] of nodes first[n] and second[n]. Leaves are as on a Tape."""
 
-    def __init__(self, tape: Tape, variables: int) -> None:
+    def __init__(self, tape: Tape, variables: int, number_of: Callable[[ca.Function], int]) -> None:
         self.constants = list(tape.constants)
         self.operation: list[int] = []
         self.first: list[int] = []
@@ -34,6 +39,12 @@ class Expression:
                 held[result] = self._append(
                     operation, a, -1, VARYING if a < variables else PARAMETRIC
                 )
+            elif operation == CALL:
+                function, read, written = tape.calls[a]
+                call = self._call(number_of(function), [held[register] for register in read])
+                for i, register in enumerate(written):
+                    if register >= 0:
+                        held[register] = self.apply(FIRST_RESULT + i, call)
             else:
                 held[result] = self.apply(operation, held[a], held[b] if b >= 0 else -1)
 
@@ -53,6 +64,15 @@ class Expression:
             if self.level[b] > level:
                 level = self.level[b]
         return self._append(operation, a, b, level or PARAMETRIC)
+
+    def _call(self, callee: int, arguments: list[int]) -> int:
+        # A pack has no value of its own, so it must stay in one element with its call.
+        level = max(PARAMETRIC, *(self.level[node] for node in arguments))
+        packed = arguments[0]
+        for node in arguments[1:]:
+            packed = self.apply(PACK, packed, node)
+            self.level[packed] = level
+        return self.apply(FIRST_CALLEE + callee, packed)
 
     def number(self, value: float) -> int:
         self.constants.append(value)

@@ -24,7 +24,13 @@ from pyfatrop_mu._symbolic.expression import NUMBER, PARAMETRIC, Expression
 from pyfatrop_mu._symbolic.kernels import Instances, NlpBuilder
 from pyfatrop_mu._symbolic.opaque import formulate_opaque
 from pyfatrop_mu._symbolic.sums import Formula, split_into_sums
-from pyfatrop_mu._symbolic.tape import CONSTANT, INPUT, UnsupportedGraphError, read_tape
+from pyfatrop_mu._symbolic.tape import (
+    CONSTANT,
+    INPUT,
+    UnsupportedGraphError,
+    read_tape,
+    require_native,
+)
 
 # An element with more variables than this ties much of the problem together. CasADi's own sparse
 # differentiation copes with that, and can tell quickly if the Hessian is too large.
@@ -66,7 +72,8 @@ class _Uses:
 def _formulate_natively(blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> SparseNlp:
     builder, uses = NlpBuilder(plan, options), _Uses()
     for block in blocks:
-        _add_block(block, as_scalar_function(block.function, options.expand), builder, uses)
+        function = as_scalar_function(block.function, options.expand, builder.callees.keep)
+        _add_block(block, function, builder, uses)
     for shape, parts in _merge_alike(uses.shapes).items():
         builder.add_element(shape, _stack(parts))
     worth_compiling = list(builder.kernels)
@@ -107,7 +114,9 @@ def _stack(parts: list[Instances]) -> Instances:
 
 def _add_block(block: Block, function: ca.Function, builder: NlpBuilder, uses: _Uses) -> None:
     """Adds the block's plain and linear terms, and notes its elements and formulas."""
-    graph = Expression(read_tape(function), block.variables.shape[1])
+    tape = read_tape(function)
+    require_native(tape.operation)
+    graph = Expression(tape, block.variables.shape[1], builder.callees.number_of)
     sums = split_into_sums(graph)
     elements: dict[Shape, list[Element]] = defaultdict(list)
     for element in find_elements(graph, sums.nonlinear):

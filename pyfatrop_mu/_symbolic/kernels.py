@@ -16,7 +16,9 @@ from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT as NO_SOURCE
 from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.block import entries_of
+from pyfatrop_mu._symbolic.callees import Callees
 from pyfatrop_mu._symbolic.elements import LEAVES, PARAMETER, Shape
+from pyfatrop_mu._symbolic.expression import FIRST_CALLEE, FIRST_RESULT, PACK
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
 from pyfatrop_mu._symbolic.hessian import lower_hessian
 from pyfatrop_mu._symbolic.sums import ADD, DIV, MUL, SUB, TAKES_OPERAND, TERM, Formula
@@ -43,6 +45,7 @@ class NlpBuilder:
 
     def __init__(self, plan: MemoryPlan, options: Options) -> None:
         self.plan, self._options = plan, options
+        self.callees = Callees(plan)
         self._nonlinear = TermList()  # the elements' share of the Jacobian
         self._element_of: list[Ints] = []  # each of those terms
         self._elements = 0
@@ -79,6 +82,8 @@ class NlpBuilder:
         kinds = np.array([op for op in operation if op in LEAVES])
         gather = uses.sources.copy()
         gather[:, kinds == CONSTANT] = self.plan.store(uses.constants[:, kinds == CONSTANT])
+        if max(operation) >= PACK:
+            return self._prepare_with_calls(shape, gather)
         for leaf, step in enumerate(i for i, op in enumerate(operation) if op in LEAVES):
             operation[step], first[step] = INPUT, leaf
         count, outputs = len(operation), len(shape.outputs)
@@ -91,6 +96,20 @@ class NlpBuilder:
             count,
         )
         return self._add_kernel(PREPARE, tape, gather, outputs)[0]
+
+    def _prepare_with_calls(self, shape: Shape, gather: Ints) -> Ints:
+        leaves, zero = ca.SX.sym("leaves", gather.shape[1]), ca.SX.sym("zero")
+        outputs, _ = _rebuild(shape, ca.vertsplit(leaves), self.callees, zero)
+        source, number = self._evaluate(PREPARE, [leaves, zero], outputs, self._with_zero(gather))
+        return self._with_numbers_stored(source, number)
+
+    def _with_zero(self, gather: Ints) -> Ints:
+        return np.c_[gather, np.repeat(self.plan.store(np.zeros(1)), len(gather))]
+
+    def _with_numbers_stored(self, source: Ints, number: Reals) -> Ints:
+        is_number = source[0] == NO_SOURCE
+        source[:, is_number] = self.plan.store(number[is_number])
+        return source
 
     def add_formula(self, formula: Formula, uses: Instances, weights: Reals) -> None:
         """Adds to the rows' values. It reads the elements' results, so they must be added first."""
@@ -110,6 +129,7 @@ class NlpBuilder:
         is_variable, is_given = kinds == INPUT, (kinds == PARAMETER) | differs
         variables = sources[:, is_variable]
         gather = np.hstack([variables, sources[:, is_given], self.plan.weights_at + uses.rows])
+        gather, zero = self._with_zero(gather), ca.SX.sym("zero")
 
         x, given = ca.SX.sym("x", int(is_variable.sum())), ca.SX.sym("p", int(is_given.sum()))
         weights = ca.SX.sym("w", len(shape.outputs))
@@ -120,13 +140,11 @@ class NlpBuilder:
                 is_variable, is_given, uses.constants[0], strict=True
             )
         ]
-        outputs, terms = _rebuild(shape, leaves)
-        inputs = [x, given, weights]
+        outputs, terms = _rebuild(shape, leaves, self.callees, zero)
+        inputs = [x, given, weights, zero]
 
-        source, number = self._evaluate(VALUES, inputs, terms, gather)
-        is_number = source[0] == NO_SOURCE
-        source[:, is_number] = self.plan.store(number[is_number])
-        self._ticket_places[_FIRST_TICKET - uses.tickets] = source
+        values = self._with_numbers_stored(*self._evaluate(VALUES, inputs, terms, gather))
+        self._ticket_places[_FIRST_TICKET - uses.tickets] = values
         jacobian = ca.jacobian(outputs, x)
         row, col = entries_of(jacobian.sparsity())
         places = self._evaluate(JACOBIAN, inputs, jacobian, gather)
@@ -215,13 +233,19 @@ def _formula_tape(formula: Formula, is_fixed: list[bool], constants: list[float]
     return Tape(operations, result, first, second, constants, max(result) + 1)
 
 
-def _rebuild(shape: Shape, leaves: list[Any]) -> tuple[Any, Any]:
+def _rebuild(shape: Shape, leaves: list[Any], callees: Callees, zero: Any) -> tuple[Any, Any]:
     """The outputs and the terms."""
     nodes: list[Any] = []
     remaining = iter(leaves)
     for operation, a, b in shape.steps:
         if operation in LEAVES:
             nodes.append(next(remaining))
+        elif operation >= FIRST_RESULT:
+            nodes.append(nodes[a][operation - FIRST_RESULT])
+        elif operation >= FIRST_CALLEE:
+            nodes.append(callees.call(operation - FIRST_CALLEE, nodes[a], zero))
+        elif operation == PACK:
+            nodes.append(ca.vertcat(nodes[a], nodes[b]))
         elif b < 0:
             nodes.append(ca.SX.unary(operation, nodes[a]))
         else:

@@ -5,7 +5,7 @@ It takes one off the degree each time, and a spline of degree -1 writes outside 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -31,6 +31,26 @@ _DIFFERENCES = {
     "enable_fd": True,
     "fd_method": "smoothing",  # which does not straddle a knot
 }
+
+
+class Spline(NamedTuple):
+    knots: list[Reals]  # of each axis
+    degrees: list[int]
+    outputs: int
+    coefficients: Reals | None  # None if they are an operand
+
+    @staticmethod
+    def read(stored: Serialised) -> Spline:
+        degrees, offsets = (stored.integer_vectors(_FIELDS + f)[0] for f in ("degree", "offset"))
+        knots = np.split(stored.real_vectors(_FIELDS + "knots")[0], offsets[1:-1])
+        coefficients = next(iter(stored.real_vectors("BSpline::coeffs")), None)
+        return Spline(knots, degrees.tolist(), stored.integers(_FIELDS + "m")[0], coefficients)
+
+
+def spline_in(interpolant: ca.Function) -> Spline | None:
+    """The one spline that a B-spline interpolant evaluates."""
+    nodes = [node for own in _callees_of(interpolant) for node in nodes_of(own, ca.OP_BSPLINE)]
+    return Spline.read(_stored(nodes[0])) if len(nodes) == 1 else None
 
 
 def with_safe_splines(function: ca.Function) -> ca.Function:
@@ -116,13 +136,12 @@ class _Mender:
 
 def _evaluate(stored: Serialised, point: ca.MX, coefficients: Any = None) -> ca.MX:
     """The spline in plain operations, from the coefficients of the cell that the point is in."""
+    spline = Spline.read(stored)
     if coefficients is None:
-        coefficients = ca.MX(ca.DM(stored.real_vectors("BSpline::coeffs")[0]))
-    degrees, offsets = (stored.integer_vectors(_FIELDS + name)[0] for name in ("degree", "offset"))
-    all_knots = np.split(stored.real_vectors(_FIELDS + "knots")[0], offsets[1:-1])
-    outputs = stride = stored.integers(_FIELDS + "m")[0]
+        coefficients = ca.MX(ca.DM(spline.coefficients))
+    outputs = stride = spline.outputs
     corner, in_cell, weights = ca.MX(0), np.arange(outputs), ca.MX(1)
-    for axis, (knots, degree) in enumerate(zip(all_knots, degrees.tolist(), strict=True)):
+    for axis, (knots, degree) in enumerate(zip(spline.knots, spline.degrees, strict=True)):
         first, basis = _basis(knots, degree, point[axis])
         corner += stride * first
         in_cell = np.add.outer(stride * np.arange(degree + 1), in_cell).ravel()
@@ -136,13 +155,19 @@ def _basis(knots: Reals, degree: int, x: ca.MX) -> tuple[ca.MX, list[ca.MX]]:
     """The index of the first basis function that is not zero at x, and the values from there on."""
     first = ca.low(ca.MX(ca.DM(knots[degree : len(knots) - degree])), x)
     near = ca.MX(ca.DM(knots)).nz[first + ca.DM(np.arange(2 * degree + 2))]
-    values = [(x >= knots[0]) * (x <= knots[-1])]  # CasADi's splines are zero outside their knots
-    for level in range(1, degree + 1):  # the Cox-de Boor recursion
-        raised = [ca.MX(0)]
+    is_inside = (x >= knots[0]) * (x <= knots[-1])  # CasADi's splines are zero outside their knots
+    return first, basis_values(ca.vertsplit(near), x, is_inside)
+
+
+def basis_values(near: list[Any], x: Any, total: Any) -> list[Any]:
+    """By the Cox-de Boor recursion, from the 2 (degree + 1) knots around x. They sum to `total`."""
+    values, degree = [total], len(near) // 2 - 1
+    for level in range(1, degree + 1):
+        raised = [0]
         for i, value in enumerate(values):
             left, right = near[degree + 1 + i - level], near[degree + 1 + i]
             share = value / (right - left)
             raised[i] += (right - x) * share
             raised.append((x - left) * share)
         values = raised
-    return first, values
+    return values
