@@ -9,8 +9,8 @@ import casadi as ca
 from pyfatrop_mu._symbolic.tape import CALL, CONSTANT, INPUT, OUTPUT, Tape
 
 NUMBER, PARAMETRIC, VARYING = range(3)  # what a node depends on, at most
-# A call is a chain of nodes that PACK its arguments, then FIRST_CALLEE + n on that for callee n, and
-# then FIRST_RESULT + i on that for each result i.
+# A call is a chain of nodes that PACK its arguments, then FIRST_CALLEE + n on that for callee n,
+# and then FIRST_RESULT + i on that for each result i.
 PACK, FIRST_CALLEE, FIRST_RESULT = 999, 1000, 10**9
 _ADD, _SUB, _MUL = ca.OP_ADD, ca.OP_SUB, ca.OP_MUL
 

@@ -104,7 +104,7 @@ class NlpBuilder:
         return self._with_numbers_stored(source, number)
 
     def _with_zero(self, gather: Ints) -> Ints:
-        return np.c_[gather, np.repeat(self.plan.store(np.zeros(1)), len(gather))]
+        return np.column_stack([gather, np.repeat(self.plan.store(np.zeros(1)), len(gather))])
 
     def _with_numbers_stored(self, source: Ints, number: Reals) -> Ints:
         is_number = source[0] == NO_SOURCE
