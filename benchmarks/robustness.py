@@ -98,6 +98,7 @@ def main() -> None:
         solve, draw, solvers, count = solve_ocp, random_ocp, ("pyfatrop_mu", "ipopt", "fatrop"), 400
         for plugin in solvers[1:]:
             ca.load_nlpsol(plugin)
+    nlpsol("s", {"x": (x := ca.SX.sym("x")), "f": x**2})()  # so that no fork has to import
     first, count = chosen.first_seed, count if chosen.problems is None else chosen.problems
     totals: dict[str, Counter[str]] = defaultdict(Counter, {"false success": Counter()})
     solved: dict[str, Counter[str]] = defaultdict(Counter)

@@ -66,7 +66,9 @@ def random_nlp(seed):
     checked = outputs_with(linear_table) if NODES[name] is linear_spline else outputs
     weights = ca.MX.sym("weights", checked.numel())
     gradient = ca.gradient(ca.dot(weights, checked), x)
-    derivatives = ca.jacobian(checked, x), ca.jacobian(gradient, x)
+    # As casadi.nlpsol takes them. With a custom derivative, CasADi's two modes can disagree.
+    jacobian = ca.vertcat(ca.jacobian(checked[:-1], x), ca.gradient(checked[-1], x).T)
+    derivatives = jacobian, ca.jacobian(gradient, x)
     reference = ca.Function("reference", [x, p, weights], [checked, *derivatives])
 
     feasible = origin + unit * rng.uniform(-1.5, 1.5, size)

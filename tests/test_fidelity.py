@@ -108,7 +108,7 @@ def first_of(function):
 
 
 def by_differences():
-    off = {f"enable_{mode}": False for mode in ("forward", "reverse")}
+    off = {f"enable_{mode}": False for mode in ("forward", "reverse", "jacobian")}
     a, steps = ca.SX.sym("a"), {"h": 1.0, "h_iter": 0}
     options = {**off, "enable_fd": True, "fd_method": "forward", "fd_options": steps}
     return ca.Function("square", [a], [a**2], options)

@@ -76,3 +76,10 @@ def test_a_point_that_is_no_solution_has_faults():
     assert "complementarity" in faults(case, solution | {"lam_x": solution["lam_x"] + 0.01})
     tightened = case._replace(arguments=case.arguments | {"lbx": solution["x"].full()[:, 0] + 0.01})
     assert "violation" in faults(tightened, solution)
+
+
+@pytest.mark.parametrize("seed", [5463, 9348])
+def test_the_objective_has_its_custom_derivative_in_a_map(seed):
+    case = random_nlp(seed)
+    assert case.node == "custom directions"
+    assert faults(case, pf.nlpsol("s", case.nlp)(**case.arguments)) == {}

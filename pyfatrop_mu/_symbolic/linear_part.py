@@ -43,12 +43,20 @@ class _Parts(NamedTuple):
 
 
 def jacobian_of(outputs: Any, x: Any, pattern: ca.Sparsity) -> Any:
-    """Long rows are differentiated apart, or each of their entries would cost a sweep."""
+    """Long rows are differentiated apart, or each of their entries would cost a sweep.
+
+    The last output gets a reverse sweep, as the objective does in casadi.nlpsol. CasADi's forward
+    mode passes over some custom derivatives.
+    """
     lengths = np.bincount(entries_of(pattern)[0], minlength=outputs.numel())
-    is_long = lengths > _LONG_ROW * np.median(lengths) + 10
+    is_long = lengths[:-1] > _LONG_ROW * np.median(lengths) + 10
     parts = [np.flatnonzero(chosen).tolist() for chosen in (~is_long, is_long)]
-    stacked = ca.vertcat(*(ca.jacobian(outputs[rows], x) for rows in parts if rows))
-    return ca.project(stacked[np.argsort(parts[0] + parts[1]).tolist(), :], pattern)
+    try:
+        gradient = ca.gradient(outputs[-1], x).T
+    except RuntimeError:  # some function has forward derivatives only
+        gradient = ca.jacobian(outputs[-1], x)
+    stacked = ca.vertcat(*(ca.jacobian(outputs[rows], x) for rows in parts if rows), gradient)
+    return ca.project(stacked[[*np.argsort(parts[0] + parts[1]).tolist(), -1], :], pattern)
 
 
 def numbers_among(matrix: ca.SX) -> Reals:
