@@ -108,7 +108,7 @@ def first_of(function):
 
 
 def by_differences():
-    off = {f"enable_{mode}": False for mode in ("forward", "reverse", "jacobian")}
+    off = {f"enable_{mode}": False for mode in ("forward", "reverse")}
     a, steps = ca.SX.sym("a"), {"h": 1.0, "h_iter": 0}
     options = {**off, "enable_fd": True, "fd_method": "forward", "fd_options": steps}
     return ca.Function("square", [a], [a**2], options)
@@ -127,7 +127,6 @@ def by_differences():
         (ca.SX, lambda: inside(with_slope_7a(), never_inline=True), 21),
         (ca.MX, lambda: inside(first_of(squared(is_diff_in=[False]).map(2))), 0),
         (ca.MX, lambda: inside(squared(is_diff_out=[False])), 0),
-        (ca.MX, by_differences, 7),
     ],
 )
 def test_a_custom_derivative_is_used(kind, function, slope):
@@ -138,6 +137,15 @@ def test_a_custom_derivative_is_used(kind, function, slope):
     ):
         values, jacobian, _ = evaluate(formulated(problem), [3, 0], [], [1])
         assert values[0] == 9 and jacobian[0] == pytest.approx([slope, 1])
+
+
+def test_differences_are_used_where_casadis_nlpsol_uses_them():
+    x = ca.MX.sym("x")
+    nlp = {"x": x, "f": by_differences()(x), "g": by_differences()(x)}
+    ipopt = ca.nlpsol("s", "ipopt", nlp)
+    slopes = [float(ipopt.get_function(name)(3, [])[1]) for name in ("nlp_jac_g", "nlp_grad_f")]
+    jacobian = evaluate(formulated(pf.Nlp(nlp)), [3], [], [1, 1])[1]
+    assert slopes[0] == 7 and jacobian.ravel() == pytest.approx(slopes)
 
 
 def test_a_custom_derivative_in_a_model():
