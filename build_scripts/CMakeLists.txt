@@ -34,6 +34,14 @@ file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${nativ
 file(GLOB bridge_sources CONFIGURE_DEPENDS "${native}/bridge/*.cpp")
 set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 
+# Set-up uses no vector instructions, so one build of it serves every CPU.
+file(GLOB set_up_sources CONFIGURE_DEPENDS "${native}/structure/*.cpp" "${native}/symbolic/*.cpp")
+set(shared_sources "${native}/api/builder.cpp" "${native}/api/objects.cpp"
+  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp")
+list(REMOVE_ITEM solver_sources ${shared_sources})
+add_library(set_up OBJECT ${set_up_sources} ${shared_sources})
+target_compile_options(set_up PRIVATE -fno-semantic-interposition $<$<NOT:$<BOOL:${PFM_CHECKED}>>:-O2>)
+
 function(add_cpu_build cpu blasfeo)
   # The LU and the recursion know nothing of Fatrop, and link without it. Their long loops are
   # vectorised by hand; the rest are too short to gain from the compiler's attempts.
@@ -45,11 +53,11 @@ function(add_cpu_build cpu blasfeo)
   target_include_directories(own_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include/mumps")
   target_compile_options(own_${cpu} PRIVATE ${ARGN} -fno-semantic-interposition)
 
-  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api.cpp")
+  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api/solver.cpp")
   target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
   target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
   target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")
-  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE own_${cpu} riccati_${cpu} ${CMAKE_DL_LIBS}
+  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE set_up own_${cpu} riccati_${cpu} ${CMAKE_DL_LIBS}
     Threads::Threads "${PFM_VENDOR}/mumps/libcoinmumps.so"
     "${PFM_VENDOR}/fatrop/libfatrop.so" "${PFM_VENDOR}/${blasfeo}/libblasfeo.so")
   target_link_options(pyfatrop_mu_${cpu} PRIVATE "LINKER:--version-script=${native}/exports.map")

@@ -1,7 +1,7 @@
 /* The C interface between the Python package and the native library. It is private to the package.
  *
- * Functions that return int give 0, or 1 with a message in pfm_last_error(); those that return a
- * handle give null instead. No exception leaves the library. Index arrays are copied. */
+ * Functions that return int give -1 with a message in pfm_last_error() if they fail; those that
+ * return a handle give null instead. No exception leaves the library. Arrays are copied. */
 #ifndef PYFATROP_MU_H
 #define PYFATROP_MU_H
 
@@ -21,6 +21,8 @@ typedef struct {
   int64_t size;
 } pfm_reals;
 
+enum { PFM_MAX_STAGE_SIZE = 2048 };
+
 /* Stage sizes and sparsity. A stage's variables are (u, x), and its Jacobian rows are equalities,
  * dynamics and inequalities. Entries are sorted by stage, row and column. */
 typedef struct {
@@ -29,33 +31,27 @@ typedef struct {
   pfm_ints hessian_start, hessian_row, hessian_col; /* both triangles */
 } pfm_stages;
 
-/* out = base, and then out[target] += weight * memory[source] */
-typedef struct {
-  pfm_reals base;
-  pfm_ints target, source;
-  pfm_reals weight;
-} pfm_map;
-
-enum { PFM_PREPARE, PFM_VALUES, PFM_JACOBIAN, PFM_HESSIAN, PFM_ITERATION, PFM_POLL }; /* events */
+/* Events. At PFM_FOREIGN + n the caller evaluates foreign routine n; see pfm_builder_answer. */
+enum {
+  PFM_PREPARE,
+  PFM_SIMULATE,
+  PFM_VALUES,
+  PFM_JACOBIAN,
+  PFM_HESSIAN,
+  PFM_ITERATION,
+  PFM_POLL,
+  PFM_DERIVE,
+  PFM_FOREIGN
+};
 enum { PFM_CALLBACK_FAILED, PFM_CALLBACK_CONTINUE, PFM_CALLBACK_STOP };
 typedef int32_t (*pfm_callback)(int32_t event);
 
-/* A scalar program that runs on many instances at once, pfm_lanes() to a block. Input j of an
- * instance is memory[gather[(block * inputs + j) * lanes + lane]], and output j goes to
- * memory[output_offset + (block * outputs + j) * lanes + lane]. */
+/* Entry (row, col) of a matrix is the sum of its terms, each weight * memory[source], or just the
+ * weight if the source is -1. */
 typedef struct {
-  int32_t event, blocks, inputs, outputs, registers, output_offset;
-  pfm_ints code; /* operation, result, operand, operand */
-  pfm_reals constants;
-  pfm_ints gather;
-  void* compiled;   /* the same program as machine code, or null */
-  int32_t may_emit; /* whether the library then makes that itself, or interprets */
-} pfm_kernel;
-
-/* Compressed rows, each sorted by column. */
-typedef struct {
-  pfm_ints start, col;
-} pfm_sparsity;
+  pfm_ints row, col, source;
+  pfm_reals weight;
+} pfm_terms;
 
 /* The blocks of a quasi-Newton Hessian; see nlp/quasi_newton.hpp. A member is one variable of one
  * block. A term adds memory[factor] * weight * memory[source] to the gradient that a block learns
@@ -67,32 +63,21 @@ typedef struct {
   int64_t offset; /* in memory, of the blocks' lower triangles, row by row */
 } pfm_quasi_newton;
 
-/* The user's NLP. A place is a row, or a variable counted after the rows. */
+/* The user's NLP; see nlp/functions.hpp. Row number `rows` is the objective. Memory holds the
+ * variables, the rows' weights, the objective's weight, anything, and last a 1. */
 typedef struct {
-  double* memory; /* variables, row weights, the objective's weight, anything, and last a 1 */
-  int64_t memory_size;
-  int32_t variables, rows;
-  const pfm_kernel* kernels;
-  int32_t kernel_count;
-  int32_t uses_callback;          /* the callback fills memory, in place of kernels */
-  pfm_sparsity jacobian_sparsity; /* rows without bounds have no entries */
-  pfm_sparsity hessian_sparsity;  /* above the diagonal */
-  pfm_map values;                 /* the rows, then the objective */
-  pfm_map jacobian;               /* the entries, then the objective's gradient */
-  pfm_map hessian;                /* the whole diagonal, then the entries */
-  pfm_quasi_newton quasi_newton;  /* without blocks, the Hessian is evaluated */
-} pfm_model;
+  int32_t variables, rows, lifted, memory_size;
+  pfm_terms values, jacobian;
+  pfm_terms hessian;             /* each pair in either triangle */
+  pfm_quasi_newton quasi_newton; /* without blocks, the Hessian is evaluated */
+} pfm_functions;
 
-/* Where the NLP sits in the stages. Each array holds -1 where there is nothing to point to. */
+/* Asks for an arrangement. A place is a row, or a variable counted after the rows. */
 typedef struct {
-  pfm_stages stages;
-  pfm_ints jacobian_source; /* for each stage entry, the NLP's; the others are 1 */
-  pfm_ints hessian_source;  /* likewise */
-  pfm_ints variable_source; /* for each stage variable, the NLP's */
-  pfm_ints variable_owner;  /* for each of the NLP's, the stage variable that is read */
-  pfm_ints row_source;      /* for each stage row, its place; the others only carry */
-  pfm_ints row_pivot;       /* for each stage row, the NLP's Jacobian entry of its next state */
-} pfm_placement;
+  pfm_ints kinds;                          /* of each place: free, equality, inequality */
+  pfm_ints row_stage, home, initial_state; /* empty if the stages are to be found */
+  int32_t max_stage_size, folds_leaves, wants_layout;
+} pfm_request;
 
 typedef struct {
   int32_t lu_mode;     /* standard, dense, structured, auto */
@@ -181,9 +166,104 @@ const char* pfm_operations(void); /* the kernels' operations by number, space-se
 const char* pfm_blas_names(void);
 void pfm_use_blas(int32_t index, void* routine);
 
+/* An object shows its arrays by name, for as long as it lives. An unknown name gives size -1. */
+typedef struct pfm_object pfm_object;
+void pfm_destroy(pfm_object* object);
+pfm_ints pfm_get_ints(const pfm_object* object, const char* name);
+pfm_reals pfm_get_reals(const pfm_object* object, const char* name);
+
+/* The addresses of these methods of casadi::Function, and CasADi's number for a constant. */
+typedef struct {
+  void *instruction_id, *instruction_input, *instruction_output, *instruction_constant;
+  int32_t constant_operation;
+} pfm_casadi;
+/* Shows operations, words and constants; see symbolic/tape.hpp. */
+pfm_object* pfm_tape_read(const pfm_casadi* casadi, const void* function, int64_t instructions,
+                          int32_t is_scalar);
+
+/* A builder turns callees into kernels and terms. It calls back with PFM_POLL and PFM_DERIVE. */
+pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit);
+
+/* A callee that is wired together from calls and from one tape. Values are in numbered slots, of
+ * which the inputs are the first. */
+typedef struct {
+  int32_t inputs, slots, registers;
+  pfm_ints outputs, number_slots;
+  pfm_reals numbers;
+  pfm_ints calls; /* each a callee or ~operation, its count of arguments, and its first result */
+  pfm_ints call_arguments;
+  pfm_ints operations, words; /* of the tape */
+  pfm_reals constants;
+  pfm_ints meanings;                    /* our operation for each of CasADi's */
+  pfm_ints tape_inputs, tape_outputs;   /* a slot for each entry */
+  pfm_ints input_starts, output_starts; /* of the tape's matrices among those */
+  pfm_ints tape_callees;                /* for each instruction that means `call` */
+} pfm_graph;
+
+/* (point, the grid if it is empty here, the values likewise) -> outputs */
+typedef struct {
+  pfm_ints counts;  /* of each axis' knots */
+  pfm_ints degrees; /* of a B-spline; empty for a linear interpolant */
+  pfm_reals grid, values;
+  int32_t outputs;
+} pfm_table;
+
+/* (start, duration, x, z, p) -> (x, z, q), for a DAE (t, x, z, p) -> (ode, alg, quad) */
+typedef struct {
+  int32_t dae, states, algebraic, most_steps;
+  double absolute_tolerance, relative_tolerance, longest_step;
+} pfm_flow;
+
+enum { PFM_DENSE_PRODUCT = 256 }; /* entries, from which a factor stays whole */
+
+/* These return the number of a new callee. Matrices are by columns. */
+int pfm_define_graph(pfm_object* builder, const pfm_graph* graph);
+int pfm_define_table(pfm_object* builder, const pfm_table* table);
+int pfm_define_flow(pfm_object* builder, const pfm_flow* flow);
+/* (table, indices) -> entries */
+int pfm_define_lookup(pfm_object* builder, int32_t entries, int32_t indices);
+/* (grid, x) -> the cell of x */
+int pfm_define_search(pfm_object* builder, int32_t entries);
+/* x -> A x */
+int pfm_define_matrix(pfm_object* builder, int32_t rows, int32_t cols, pfm_reals entries);
+/* (A, B) -> A B */
+int pfm_define_product(pfm_object* builder, int32_t rows, int32_t inner, int32_t cols);
+/* (the entries of A, B) -> the solution of A X = B */
+int pfm_define_solve(pfm_object* builder, int32_t size, pfm_ints row, pfm_ints col,
+                     int32_t right_sides);
+/* (z, p) -> the z near that guess where the residual (z, p) is zero */
+int pfm_define_root(pfm_object* builder, int32_t residual, double tolerance, double step_tolerance,
+                    int32_t most_iterations, int32_t has_line_search);
+int pfm_define_foreign(pfm_object* builder, int32_t inputs, int32_t outputs);
+
+/* At PFM_DERIVE the builder's `question` is a foreign callee, an order of derivative, whether each
+ * input is active, and for order 2 whether each output has a weight. The answer is the pattern, or
+ * none if there are no second derivatives. Question n is foreign routine n: it finds its inputs and
+ * any weights from memory[exchange + 1] on, puts its results after them, and says at
+ * memory[exchange] whether it failed. */
+int pfm_builder_answer(pfm_object* builder, pfm_ints row, pfm_ints col);
+/* The callee takes (variables, parameters). Each array has a row a use; row -1 is the objective. */
+int pfm_builder_add_block(pfm_object* builder, int32_t callee, int32_t uses, pfm_ints variables,
+                          pfm_ints parameters, pfm_ints rows);
+enum { PFM_BUILT, PFM_TOO_LARGE, PFM_NO_HESSIAN };
+/* `hessian` is exact, Gauss-Newton or quasi-Newton. The builder then shows the terms. */
+int pfm_builder_finish(pfm_object* builder, int32_t variables, int32_t rows, int32_t parameters,
+                       int32_t hessian, int32_t may_lift);
+/* A piece of the builder's program, as `code` and `constants`, and its compiled form. */
+pfm_object* pfm_builder_listing(pfm_object* builder, int32_t code);
+int pfm_builder_use_compiled(pfm_object* builder, int32_t code, void* function);
+
+/* Without a builder and its kernels, the callback fills memory at each event. */
+pfm_object* pfm_functions_create(const pfm_functions* functions, const pfm_object* builder);
+/* Dense results, for checks: the values, the Jacobian by rows, and the Hessian's upper triangle. */
+int pfm_functions_evaluate(const pfm_object* functions, double* memory, pfm_callback callback,
+                           double* values, double* jacobian, double* hessian);
+pfm_object* pfm_arrange(const pfm_object* functions, const pfm_request* request);
+/* Why there are no stages and what to do, a line each; or else empty. */
+const char* pfm_refusal(const pfm_object* arrangement);
+
 typedef struct pfm_solver pfm_solver;
-/* Only the sparse KKT solver does without a placement. */
-pfm_solver* pfm_solver_create(const pfm_model* model, const pfm_placement* placement,
+pfm_solver* pfm_solver_create(const pfm_object* arrangement, double* memory,
                               const pfm_method* method);
 void pfm_solver_destroy(pfm_solver* solver);
 const char* pfm_solver_options(pfm_solver* solver); /* space-separated names */

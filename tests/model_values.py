@@ -1,57 +1,64 @@
-"""Evaluates a problem as the solver is told to: from its kernels and terms."""
+"""Evaluates a problem as the solver does."""
 
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, LANES, PREPARE, VALUES
+import pyfatrop_mu as pf
+from pyfatrop_mu._binding.events import Events
+from pyfatrop_mu._binding.library import address, library
 from pyfatrop_mu._solver.options import parse_options
-from pyfatrop_mu._symbolic.tape import CONSTANT, FETCH, INPUT, NATIVE_OPERATION, OUTPUT
-
-_CASADI_OPERATION = {ours: theirs for theirs, ours in NATIVE_OPERATION.items()}
 
 
 def formulated(problem, **options):
-    return problem._formulate(parse_options({"compile": False, **options}))
+    return problem._formulate(parse_options(options))
+
+
+def is_native(nlp):
+    """Whether it never calls CasADi."""
+    return nlp.evaluator is None
 
 
 def evaluate(nlp, x, p, weights):
     """The rows and then the objective, their Jacobian, and the Hessian of their weighted sum."""
-    plan, memory = nlp.plan, nlp.plan.allocate()
-    memory[: plan.parameters_at + plan.parameters] = np.r_[x, weights, p]
+    plan, memory, lifted = nlp.plan, nlp.plan.allocate(), nlp.evaluation.lifted
+    size, height = plan.variables, plan.rows + 1
     by_casadi = nlp.evaluator and nlp.evaluator(memory)
-    for event in (PREPARE, VALUES, JACOBIAN, HESSIAN):
-        for kernel in nlp.kernels:
-            if kernel.event == event:
-                _run(kernel, memory)
-        if by_casadi:
-            by_casadi(event)
 
-    def add_up(terms, *shape):
-        total = np.zeros(shape)
-        with np.errstate(all="ignore"):
-            np.add.at(total, (terms.row, terms.col), terms.weight * memory[terms.source])
-        return total
+    def run(all_weights):
+        given = np.r_[x, np.zeros(lifted), all_weights, np.ravel(p)]
+        memory[: plan.parameters_at + plan.parameters] = given
+        found = np.zeros(height), np.zeros((height, size)), np.zeros((size, size))
+        with Events(by_casadi) as events:
+            arrays = nlp.functions.handle, address(memory), events.callback, *map(address, found)
+            events.check(library.pfm_functions_evaluate(*arrays))
+        return *found[:2], found[2] + np.triu(found[2], 1).T
 
-    half = add_up(nlp.hessian, plan.variables, plan.variables)
-    return (
-        add_up(nlp.values, plan.rows + 1, 1).ravel(),
-        add_up(nlp.jacobian, plan.rows + 1, plan.variables),
-        np.where(np.eye(plan.variables), half, half + half.T),
-    )
+    is_own = np.r_[np.ones(plan.rows - lifted, bool), np.zeros(lifted, bool), True]
+    all_weights = np.zeros(height)
+    all_weights[is_own] = weights
+    values, jacobian, hessian = run(all_weights)
+    if not lifted:
+        return values, jacobian, hessian
+    # Eliminates the lifted variables, with the multipliers that make them stationary.
+    by_own, by_lifted = np.split(jacobian[~is_own], [size - lifted], axis=1)
+    all_weights[~is_own] = -np.linalg.solve(by_lifted.T, all_weights @ jacobian[:, -lifted:])
+    basis = np.r_[np.eye(size - lifted), -np.linalg.solve(by_lifted, by_own)]
+    return values[is_own], jacobian[is_own] @ basis, basis.T @ run(all_weights)[2] @ basis
 
 
-def _run(kernel, memory):
-    blocks, held = len(kernel.gather), {}
-    outputs = memory[kernel.output_offset :][: blocks * kernel.outputs * LANES]
-    for native, result, a, b in kernel.code.tolist():
-        operation = _CASADI_OPERATION[native]
-        if operation == CONSTANT:
-            held[result] = ca.DM(np.full(blocks * LANES, kernel.constants[a]))
-        elif operation == INPUT:
-            held[result] = ca.DM(memory[kernel.gather[:, a].ravel()])
-        elif operation == OUTPUT:
-            outputs.reshape(blocks, -1, LANES)[:, result] = held[a].full().reshape(blocks, LANES)
-        elif operation == FETCH:
-            held[result] = ca.DM(memory[held[a].full().astype(int).ravel()])
-        else:  # a unary operation ignores its second operand
-            held[result] = ca.DM.binary(operation, held[a], held[b])
+def assert_native_and_as_in_casadi(nlp, points, p=(), checks_hessian=True, tolerance=1e-9):
+    ours, x = formulated(pf.Nlp(nlp)), nlp["x"]
+    assert is_native(ours), ours.evaluation.parts
+    outputs = ca.vertcat(nlp["g"], nlp["f"])
+    weights = np.cos(np.arange(outputs.numel()))
+    results = [outputs, ca.jacobian(outputs, x)]
+    results += [ca.hessian(ca.dot(weights, outputs), x)[0]] if checks_hessian else []
+    reference = ca.Function("reference", [x, nlp.get("p", type(x)(0, 1))], results)
+    for point in points:
+        for found, right in zip(
+            evaluate(ours, point, p, weights), reference(point, p), strict=False
+        ):
+            right = right.full().reshape(found.shape)
+            np.testing.assert_allclose(
+                found, right, tolerance, tolerance * max(1, abs(right).max())
+            )

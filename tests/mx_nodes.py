@@ -91,13 +91,24 @@ def _switch(v, p):
 
 
 def linear_spline(v, p):
-    """CasADi cannot differentiate it twice, so `linear_table` is its reference."""
     return ca.interpolant("line", "bspline", [GRID], TABLE, {"degree": [1]})(v[0]) * v[1]
 
 
 def linear_table(v, p):
     return ca.interpolant("line", "linear", [GRID], TABLE)(v[0]) * v[1]
 
+
+def custom_directions(v, p):
+    return _nested(_with_derivative("directions").map(3))(v.T)
+
+
+def _custom_jacobians(v, p):
+    return ca.hcat([_with_derivative("jacobian")(v[i]) for i in range(3)])
+
+
+# What stands in for a node when CasADi gives the right answer. It cannot differentiate a linear
+# spline twice, and its forward mode often passes over custom directions.
+REFERENCES = {linear_spline: linear_table, custom_directions: _custom_jacobians}
 
 _UNARY = """NEG EXP LOG SQRT SQ TWICE SIN COS TAN ASIN ACOS ATAN NOT FLOOR CEIL FABS SIGN ERF INV
     SINH COSH TANH ASINH ATANH ERFINV LOG1P EXPM1"""
@@ -171,7 +182,7 @@ NODES = {
     "input without derivative": lambda v, p: _function(is_diff_in=[True, False])(v[0], v[1]),
     "output without derivative": lambda v, p: _function(is_diff_out=[False])(v[0], v[1]) + v[2],
     "custom Jacobian": lambda v, p: _nested(_with_derivative("jacobian"))(v[0]),
-    "custom directions": lambda v, p: _nested(_with_derivative("directions").map(3))(v.T),
+    "custom directions": custom_directions,
 }
 if hasattr(ca, "OP_DUMP"):  # from CasADi 3.8, which is also the first to evaluate a determinant
     NODES["dump"] = lambda v, p: _cell(p[0].dump("p", {"dir": _dumps.name})) * v

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from mx_nodes import NODES, linear_spline, linear_table
+from mx_nodes import NODES, REFERENCES
 
 TOLERANCE = 1e-4
 _NODE_NAMES = sorted(NODES)
@@ -63,7 +63,7 @@ def random_nlp(seed):
         return _outputs(np.random.default_rng([seed, 1]), family, node, y, p[:3])
 
     outputs = outputs_with(NODES[name])
-    checked = outputs_with(linear_table) if NODES[name] is linear_spline else outputs
+    checked = outputs_with(REFERENCES[NODES[name]]) if NODES[name] in REFERENCES else outputs
     weights = ca.MX.sym("weights", checked.numel())
     gradient = ca.gradient(ca.dot(weights, checked), x)
     # As casadi.nlpsol takes them. With a custom derivative, CasADi's two modes can disagree.

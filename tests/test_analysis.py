@@ -14,7 +14,6 @@ from stage_models import numpy_swing, swing
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
 from pyfatrop_mu._cli.main import main
-from pyfatrop_mu._structure.zero_block import largest_zero_block
 
 MODEL = """
 import casadi as ca
@@ -157,10 +156,14 @@ def test_a_planted_zero_block_is_found_however_shuffled():
         pattern = np.ones((height, width), bool)
         pattern[:rows, width - cols :] = False
         pattern = pattern[rng.permutation(height)][:, rng.permutation(width)]
-        in_rows, in_cols = largest_zero_block(pattern)
-        assert (
-            not pattern[in_rows][:, in_cols].any() and in_rows.sum() * in_cols.sum() == rows * cols
-        )
+        u = ca.SX.sym("u", width)
+        equality = ca.densify(ca.sparsify(ca.DM(1.0 * pattern)) @ u)
+        stage = pf.Stage(ca.SX(0, 1), u, equality=equality, cost=ca.sumsqr(ca.cumsum(u)))
+        report = pf.inspect(pf.Ocp([stage]), lu="standard")
+        top, right = report.stages[0].zero_block
+        assert (report.before[:, :width] == pattern).all() and top * right >= rows * cols
+        assert not report.after[:top, report.after.shape[1] - right :].any()
+        assert top * right == rows * cols or height > width  # idle controls add columns
 
 
 def test_bench_runs_every_contender_to_the_same_optimum(command):

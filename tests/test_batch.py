@@ -56,12 +56,13 @@ def test_nlpsol_takes_its_call_arguments():
     assert "did you mean 'p'" in results[5].message
 
 
-def test_a_model_that_casadi_evaluates():
+@pytest.mark.parametrize(("plugin", "integrators"), [("rk", "casadi"), ("cvodes", "native")])
+def test_a_model_with_an_integrator(plugin, integrators):
     x, u, p = ca.MX.sym("x"), ca.MX.sym("u"), ca.MX.sym("p")
-    flow = ca.integrator("flow", "cvodes", {"x": x, "p": u, "ode": u - x}, 0, 0.5)
+    flow = ca.integrator("flow", plugin, {"x": x, "p": u, "ode": u - x}, 0, 0.5)
     first = pm.Stage(x, u, p, cost=u**2, dynamics=flow(x0=x, p=u)["xf"])
     stages = [first, pm.Stage(x, None, p, cost=(x - p) ** 2)]
-    solver = pm.Solver(pm.Ocp(stages, initial_state=[0]), tol=1e-5)
+    solver = pm.Solver(pm.Ocp(stages, initial_state=[0]), integrators=integrators)
     serial = [bits(solver.solve(parameters=p)) for p in range(6)]
     assert list(map(bits, solve_batch(solver, range(6)))) == serial
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pyfatrop_mu._binding import driver, library
+from pyfatrop_mu._binding import events, library
 from pyfatrop_mu._solver.result import STATUSES
 from pyfatrop_mu._symbolic.compiler import find_compiler
 
@@ -77,6 +77,6 @@ def test_a_structure_has_the_headers_layout(name, evaluate):
 def test_the_constants_have_the_headers_values(evaluate):
     mirrored = vars(library) | {status.upper(): i for i, status in enumerate(STATUSES)}
     for answer in ("FAILED", "CONTINUE", "STOP"):
-        mirrored[f"CALLBACK_{answer}"] = getattr(driver, f"_{answer}")
+        mirrored[f"CALLBACK_{answer}"] = getattr(events, f"_{answer}")
     assert evaluate(CONSTANTS) == {name: mirrored[name.removeprefix("PFM_")] for name in CONSTANTS}
     assert len(STATUSES) == CONSTANTS.index("PFM_NO_CAUSE") - CONSTANTS.index("PFM_SUCCESS")

@@ -1,74 +1,14 @@
-"""Tables and repeated calls run natively, with CasADi's values and derivatives."""
+"""Repeated calls, chains of calls and nested calls keep their structure."""
 
 import casadi as ca
 import numpy as np
 import pytest
-from model_values import evaluate, formulated
+from hard_nlps import first_order_callback
+from model_values import assert_native_and_as_in_casadi, evaluate, formulated
 from oracles import solve_with_ipopt
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._binding.library import PREPARE
-
-
-def assert_native_and_as_in_casadi(nlp, points, p=(), checks_hessian=True):
-    ours, x = formulated(pf.Nlp(nlp)), nlp["x"]
-    assert ours.evaluator is None
-    outputs = ca.vertcat(nlp["g"], nlp["f"])
-    weights = np.cos(np.arange(outputs.numel()))
-    results = [outputs, ca.jacobian(outputs, x)]
-    results += [ca.hessian(ca.dot(weights, outputs), x)[0]] if checks_hessian else []
-    reference = ca.Function("reference", [x, nlp.get("p", type(x)(0, 1))], results)
-    solver = pf.nlpsol("s", nlp, {"max_iter": 0, "calc_lam_p": False})
-    for point in points:
-        expected = [own.full().squeeze() for own in reference(point, p)]
-        for found, right in zip(evaluate(ours, point, p, weights), expected, strict=False):
-            np.testing.assert_allclose(found.squeeze(), right, rtol=1e-9, atol=1e-9)
-        rows = solver(x0=point, p=p)["g"].full().ravel()
-        np.testing.assert_allclose(rows, expected[0][:-1], rtol=1e-9, atol=1e-9)
-
-
-def random_table(rng, kind):
-    dimensions, outputs = rng.integers(1, 4), rng.integers(1, 3)
-    fewest = 2 if kind == "linear" else 6
-    grids = [np.cumsum(rng.uniform(0.3, 1, rng.integers(fewest, 11))) for _ in range(dimensions)]
-    values = rng.normal(size=outputs * np.prod([len(grid) for grid in grids]))
-    options = {} if kind == "linear" else {"degree": rng.choice([3, 5], dimensions).tolist()}
-    return ca.interpolant("table", kind, grids, values, options), grids
-
-
-@pytest.mark.parametrize("kind", ["linear", "bspline"])
-@pytest.mark.parametrize("seed", range(8))
-def test_tables_inside_at_the_knots_and_outside(kind, seed):
-    rng = np.random.default_rng(seed)
-    table, grids = random_table(rng, kind)
-    x = (ca.MX, ca.SX)[seed % 2].sym("x", len(grids), 3)
-    rows = ca.vcat([table(x[:, k]) for k in range(3)])
-    nlp = {"x": ca.vec(x), "f": ca.sumsqr(rows), "g": rows}
-    draws = [
-        lambda grid: rng.uniform(grid[0], grid[-1]),
-        rng.choice,
-        lambda grid: rng.choice([grid[0], grid[-1], grid[0] - 0.5, grid[-1] + 2]),
-    ]
-    points = [[draw(grid) for draw in draws for grid in grids] for _ in range(3)]
-    # CasADi leaves out the mixed second derivatives of a multilinear table.
-    is_exact = kind == "bspline" or len(grids) == 1
-    assert_native_and_as_in_casadi(nlp, points, checks_hessian=is_exact)
-
-
-def test_a_bilinear_table_has_its_mixed_derivative():
-    product = ca.interpolant("product", "linear", [[0, 1, 3], [0, 2]], [0, 0, 0, 0, 2, 6])
-    x = ca.MX.sym("x", 2)
-    nlp = formulated(pf.Nlp({"x": x, "f": product(x)}))
-    np.testing.assert_allclose(evaluate(nlp, [2, 0.5], [], [1])[2], [[0, 1], [1, 0]])
-
-
-def test_a_table_at_parameters_and_at_numbers():
-    grid = np.linspace(0, 3, 7)
-    table = ca.interpolant("table", "bspline", [grid, grid], np.sin(np.arange(49.0)))
-    x, p = ca.MX.sym("x", 2), ca.MX.sym("p")
-    at = [(x[0], 1.2), (p, x[1]), (p, 2 * p), (ca.MX(0.4), 0.7), (x[0], x[0])]
-    rows = ca.vcat([x[1] * table(ca.vertcat(*point)) for point in at])
-    assert_native_and_as_in_casadi({"x": x, "p": p, "f": x[0], "g": rows}, [[0.3, 2.2]], [0.9])
+from pyfatrop_mu._symbolic import tape
 
 
 def shooting(steps, form):
@@ -97,14 +37,9 @@ def test_a_repeated_call_is_differentiated_once(form):
     nlp = shooting(24, form)
     point = np.random.default_rng(0).uniform(-1, 1, nlp["x"].numel())
     assert_native_and_as_in_casadi(nlp, [point], [2.0])
-    short, long = (
-        sum(
-            len(kernel.code)
-            for kernel in formulated(pf.Nlp(own)).kernels
-            if kernel.event != PREPARE
-        )
-        for own in (nlp, shooting(96, form))
-    )
+    short, long = (formulated(pf.Nlp(own)).evaluation for own in (nlp, shooting(96, form)))
+    assert long.shapes == short.shapes
+    short, long = (own.instructions - 4 * steps for own, steps in ((short, 24), (long, 96)))
     assert long <= short
 
     arguments = {"p": 2, "lbg": 0, "ubg": 0}
@@ -113,7 +48,150 @@ def test_a_repeated_call_is_differentiated_once(form):
     assert ca.norm_inf(solutions[0]["x"] - solve_with_ipopt(nlp, arguments)["x"]) < 1e-6
 
 
-def test_the_users_own_erfinv_is_not_taken_for_a_table():
+def oscillator(substeps=2):
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    y = x
+    for _ in range(substeps):
+        y += 0.1 / substeps * ca.vertcat(y[1], u - ca.sin(y[0]) + 0.3 * (1 - y[0] ** 2) * y[1])
+    return ca.Function("step", [x, u], [y])
+
+
+def chain(steps, form):
+    """Single shooting, with the initial state among the variables."""
+    step, start, U = oscillator(), ca.MX.sym("start", 2), ca.MX.sym("U", 1, steps)
+    a, b = ca.MX.sym("a", 2), ca.MX.sym("b")
+    rate = ca.Function("rate", [a, b], [10 * (step(a, b) - a)])
+    flow = ca.integrator(
+        "flow", "rk", {"x": a, "p": b, "ode": rate(a, b)}, 0, 0.1, {"number_of_finite_elements": 2}
+    )
+    saturate = ca.Function("saturate", [b], [ca.tanh(b) + 0.2 * b])
+    advance = {
+        "loop": lambda x, k: step(x, U[k]),
+        "held control": lambda x, k: step(x, U[k // 2]),
+        "helper": lambda x, k: step(x, saturate(U[k])),
+        "midpoint": lambda x, k: x + 0.1 * rate(x + 0.05 * rate(x, U[k]), U[k]),
+        "control outside": lambda x, k: step(x, 0) + ca.vertcat(0, 0.1 * U[k]),
+        "integrator": lambda x, k: flow(x0=x, p=U[k])["xf"],
+    }
+    if form == "mapaccum":
+        X = step.mapaccum(steps)(start, U)
+    else:
+        states = [start]
+        for k in range(steps):
+            states.append(advance[form](states[-1], k))
+        X = ca.hcat(states[1:])
+    nlp = {"x": ca.veccat(start, U), "f": ca.sumsqr(X) + ca.sumsqr(U), "g": X[1, :].T}
+    return nlp, {"lbx": [1, 0] + [-0.6] * steps, "ubx": [1, 0] + [0.6] * steps, "lbg": -0.5}
+
+
+CHAINS = ["loop", "mapaccum", "held control", "helper", "midpoint", "control outside", "integrator"]
+
+
+@pytest.mark.parametrize("form", CHAINS)
+def test_a_chain_of_calls_gets_stages_and_keeps_its_iterates(form):
+    nlp, arguments = chain(44, form)
+    assert_native_and_as_in_casadi(nlp, [np.random.default_rng(0).uniform(-1, 1, 46)])
+    solver = pf.nlpsol("s", nlp)
+    found, expected = solver(**arguments), solve_with_ipopt(nlp, arguments)
+    for name in ("x", "g", "lam_x", "lam_g"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-4)
+    assert solver.stats()["N"] >= 18 and max(solver.stats()["nx"]) <= 6
+    # At any iterate, the rows are those of the user's x.
+    early = pf.nlpsol("s", nlp, {"max_iter": 2})(**arguments)
+    np.testing.assert_allclose(
+        early["g"], ca.Function("g", [nlp["x"]], [nlp["g"]])(early["x"]), atol=1e-12
+    )
+
+
+def test_a_chain_has_callbacks_warm_starts_and_a_feedback_gain():
+    nlp, arguments = chain(40, "loop")
+    solver, seen = pf.Solver(pf.Nlp(nlp, **arguments)), []
+    result = solver.solve(callback=lambda _, iterate: seen.append(iterate["x"].copy()))
+    assert len(seen) == result.iterations + 1 and (seen[-1] == result["x"]).all()
+    assert solver.solve(guess=result, warm_start=True).iterations <= 2
+    assert result.shifted()["x"][10] == result["x"][11]
+    assert "states between the calls" in str(pf.inspect((nlp, arguments)))
+
+
+def test_an_infeasible_chain_names_a_row_of_the_users():
+    nlp, arguments = chain(30, "loop")
+    result = pf.Solver(pf.Nlp(nlp, **arguments | {"lbg": 3})).solve()
+    assert result.status == "infeasible" and "The most violated is g[" in result.message
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lu": "standard"},
+        {"hessian": "quasi_newton"},
+        {"hessian": "gauss_newton"},
+        {"kkt": "sparse"},
+    ],
+)
+def test_a_chain_in_every_mode(options):
+    nlp, arguments = chain(30, "mapaccum")
+    found = pf.nlpsol("s", nlp, options)(**arguments)
+    np.testing.assert_allclose(found["x"], solve_with_ipopt(nlp, arguments)["x"], atol=1e-4)
+
+
+def nested(depth):
+    x, u = ca.MX.sym("x", 2), ca.MX.sym("u")
+    function = oscillator(8)
+    for _ in range(depth):
+        y = x
+        for k in range(5):
+            y = 0.9 * function(y, u * (1 + k / 10)) + 0.1 * x
+        function = ca.Function("level", [x, u], [y])
+    z = ca.MX.sym("z", 3)
+    return {"x": z, "f": z[0], "g": function(z[:2], z[2])}
+
+
+def test_nested_calls_are_not_written_out():
+    nlp = nested(4)
+    assert_native_and_as_in_casadi(nlp, [[0.3, -0.2, 0.1]])
+    sizes = [formulated(pf.Nlp(own)).evaluation.instructions for own in (nlp, nested(9))]
+    assert sizes[1] < 2 * sizes[0]
+    solutions = [
+        pf.nlpsol("s", nlp, {"compile": own, "max_iter": 2})(lbg=0, ubg=0.1, lbx=-1)
+        for own in (None, False, True)
+    ]
+    assert len({own["x"].full().tobytes() for own in solutions}) == 1
+
+
+def test_an_output_that_is_not_used_may_be_invalid():
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    both = ca.Function("both", [x, u], [oscillator(300)(x, u), ca.sqrt(-1 - u**2) * x[0]])
+    z = ca.MX.sym("z", 3)
+    y = z[:2]
+    for _ in range(12):
+        y = both(y, z[2])[0]
+    assert all(
+        np.isfinite(own).all()
+        for own in evaluate(formulated(pf.Nlp({"x": z, "g": y})), [0.1] * 3, [], [1] * 3)
+    )
+
+
+def test_casadi_evaluates_a_callback_alone():
+    box, calls = first_order_callback(lambda x: calls.append(x) or ca.sin(x), ca.cos), []
+    a, x = ca.MX.sym("a", 2), ca.MX.sym("x", 2, 5)
+    step = ca.Function("step", [a], [ca.exp(a[0]) * box(a[1])])
+    nlp = formulated(pf.Nlp({"x": ca.vec(x), "g": step.map(5)(x).T}))
+    assert nlp.evaluation.is_native and nlp.hessian_model == "quasi_newton"
+    assert list(nlp.evaluation.parts) == ["box (CallbackInternal)"]
+    point = np.linspace(0, 1, 10)
+    values, jacobian, _ = evaluate(nlp, point, [], np.ones(6))
+    np.testing.assert_allclose(values[:5], np.exp(point[::2]) * np.sin(point[1::2]))
+    np.testing.assert_allclose(jacobian.sum(axis=0)[1::2], np.exp(point[::2]) * np.cos(point[1::2]))
+    assert {float(own) for own in calls} == set(point[1::2])
+
+
+def test_tapes_can_be_read_through_python_too(monkeypatch):
+    monkeypatch.setattr(tape, "_methods", lambda: None)
+    nlp = shooting(5, "loop")
+    assert_native_and_as_in_casadi(nlp, [np.linspace(-1, 1, nlp["x"].numel())], [2.0])
+
+
+def test_an_operation_that_the_kernels_lack():
     x = ca.SX.sym("x")
     solution = pf.nlpsol("s", {"x": x, "f": (ca.erfinv(x) - 0.5) ** 2})(lbx=-0.9, ubx=0.9)
     assert float(solution["x"]) == pytest.approx(float(ca.erf(0.5)), abs=1e-6)

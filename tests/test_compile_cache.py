@@ -23,7 +23,7 @@ SOLVE = """if True:
     import warnings, batch_models, pyfatrop_mu as pm
     warnings.simplefilter("error", RuntimeWarning)
     solver = pm.Solver(batch_models.swing(), compile=True)
-    assert any(kernel.compiled for kernel in solver._engine.nlp.kernels)
+    assert solver._engine.nlp.evaluation.compiled > 0
     print(batch_models.bits(solver.solve()))
 """
 
@@ -45,7 +45,7 @@ def wrapped_compiler(script):
 
 
 def is_compiled(solver):
-    return any(kernel.compiled for kernel in solver._engine.nlp.kernels)
+    return solver._engine.nlp.evaluation.compiled > 0
 
 
 def test_one_compile_serves_every_build_and_horizon(cache, tmp_path, monkeypatch):

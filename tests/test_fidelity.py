@@ -56,7 +56,7 @@ def test_a_factor_over_a_long_sum_has_an_accurate_derivative():
 def test_sums_as_written_keep_their_constant_entries():
     x = ca.SX.sym("x", 3)
     nlp = formulated(pf.Nlp({"x": x, "g": (x[1] - x[0]) / 0.25 - 2 * (ca.sin(x[2]) - 1)}))
-    assert nlp.incidence.coefficient.tolist() == [-4, 4, 0]
+    assert nlp.constraint_entries()[2].tolist() == [-4, 4, 0]
 
 
 def test_a_time_stamp_in_stages_and_in_a_model():
@@ -139,13 +139,11 @@ def test_a_custom_derivative_is_used(kind, function, slope):
         assert values[0] == 9 and jacobian[0] == pytest.approx([slope, 1])
 
 
-def test_differences_are_used_where_casadis_nlpsol_uses_them():
+def test_differences_are_used_where_the_function_asks_for_them():
     x = ca.MX.sym("x")
     nlp = {"x": x, "f": by_differences()(x), "g": by_differences()(x)}
-    ipopt = ca.nlpsol("s", "ipopt", nlp)
-    slopes = [float(ipopt.get_function(name)(3, [])[1]) for name in ("nlp_jac_g", "nlp_grad_f")]
-    jacobian = evaluate(formulated(pf.Nlp(nlp)), [3], [], [1, 1])[1]
-    assert slopes[0] == 7 and jacobian.ravel() == pytest.approx(slopes)
+    assert float(ca.nlpsol("s", "ipopt", nlp).get_function("nlp_jac_g")(3, [])[1]) == 7
+    assert evaluate(formulated(pf.Nlp(nlp)), [3], [], [1, 1])[1].ravel() == pytest.approx([7, 7])
 
 
 def test_a_custom_derivative_in_a_model():
@@ -226,11 +224,12 @@ def shooting_with_an_integrator(form, steps=30):
 
 
 @pytest.mark.parametrize("form", ["loop", "map", "mapped gap"])
-def test_explicit_dynamics_are_found_on_a_graph_that_casadi_evaluates(form):
+@pytest.mark.parametrize("options", [{}, {"integrators": "casadi"}, {"expand": False}])
+def test_explicit_dynamics_are_found_whatever_evaluates_them(form, options):
     nlp, arguments = shooting_with_an_integrator(form), {"lbg": 0, "ubg": 0}
-    solver = pf.nlpsol("s", nlp, QUICK)
+    solver = pf.nlpsol("s", nlp, QUICK | options)
     assert np.allclose(solver(**arguments)["x"], solve_with_ipopt(nlp, arguments)["x"], atol=1e-6)
-    assert (solver._engine.nlp.incidence.coefficient == -0.25).sum() == 60
+    assert (solver._engine.nlp.constraint_entries()[2] == -0.25).sum() == 60
     assert solver.stats()["nx"] == [2] * 31 and solver.stats()["nu"] == [1] * 30 + [0]
 
 

@@ -60,15 +60,14 @@ def test_the_shuffled_pendulum_gets_its_stages_kernels_and_zero_block_back():
     report = pf.inspect(mixed)
     assert [(s.nx, s.nu) for s in report.stages] == [(48, 38)] * 12 + [(48, 0)]
     assert min(stage.s_rel for stage in report.stages[:-1]) >= 0.158
-    programs = [pf.nlpsol("s", nlp, QUICK)._engine.nlp.kernels for nlp, _ in (ordered, mixed)]
-    sizes = [sum(len(kernel.code) for kernel in kernels) for kernels in programs]
+    solvers = [pf.nlpsol("s", nlp, QUICK) for nlp, _ in (ordered, mixed)]
+    sizes = [solver._engine.nlp.evaluation.instructions for solver in solvers]
     assert sizes[1] <= 1.2 * sizes[0]
 
 
 def test_the_kernels_do_not_grow_with_the_horizon():
     def instructions(steps, form):
-        kernels = pf.nlpsol("s", shooting(steps, **form)[0], QUICK)._engine.nlp.kernels
-        return sum(len(kernel.code) for kernel in kernels)
+        return pf.nlpsol("s", shooting(steps, **form)[0], QUICK)._engine.nlp.evaluation.instructions
 
     for name in ("plain", "free final time", "Hermite-Simpson", "budget and free time"):
         assert instructions(300, FORMS[name]) == instructions(60, FORMS[name])

@@ -41,6 +41,8 @@ def test_the_cases_have_every_kind_of_node_that_casadi_can_evaluate():
 def test_values_and_derivatives_are_casadis(expand):
     for seed in SEEDS:
         case, rng = case_of(seed), np.random.default_rng(seed)
+        if case.node == "custom directions" and not expand:
+            continue  # CasADi then decides where they count
         nlp = formulated(pf.Nlp(case.nlp), expand=expand)
         for _ in range(2):
             point = case.random_point(rng)

@@ -66,11 +66,11 @@ class FatropDriver::Restoration : public fatrop::IpRestoPhaseBase {
   std::shared_ptr<fatrop::IpRestoPhaseBase> inner_;
 };
 
-FatropDriver::FatropDriver(const pfm_model& model, const pfm_placement& placement,
+FatropDriver::FatropDriver(const nlp::Instance& instance, const structure::Layout& layout,
                            const pfm_method& method)
     : monitor_(shared_),
-      model_(model, monitor_),
-      placement_(placement, model_),
+      model_(instance, monitor_),
+      placement_(layout),
       scaler_(model_, monitor_, shared_),
       judge_(model_, scaler_, monitor_, shared_),
       recursion_(placement_.problem, method),

@@ -12,7 +12,8 @@ namespace pfm::bridge {
 
 class FatropDriver : public drivers::Driver {
  public:
-  FatropDriver(const pfm_model& model, const pfm_placement& placement, const pfm_method& method);
+  FatropDriver(const nlp::Instance& instance, const structure::Layout& layout,
+               const pfm_method& method);
 
   const std::string& option_names() const override { return option_names_; }
   void set_option(const std::string& name, double value) override;

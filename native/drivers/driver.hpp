@@ -5,7 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "pyfatrop_mu.h"
+#include "nlp/functions.hpp"
+#include "structure/layout.hpp"
 
 namespace pfm::drivers {
 
@@ -37,8 +38,8 @@ class LqDriver {
   virtual void solve(pfm_lq_system& system) = 0;
 };
 
-std::unique_ptr<Driver> make_own_driver(const pfm_model& model, const pfm_placement* placement,
-                                        const pfm_method& method);
+std::unique_ptr<Driver> make_own_driver(const nlp::Instance& instance,
+                                        const structure::Layout* layout, const pfm_method& method);
 std::unique_ptr<LqDriver> make_own_lq_driver(const pfm_stages& stages, const pfm_method& method);
 
 }  // namespace pfm::drivers

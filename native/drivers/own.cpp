@@ -11,10 +11,11 @@ namespace {
 
 class OwnDriver : public Driver {
  public:
-  OwnDriver(const pfm_model& model, const pfm_placement* placement, const pfm_method& method)
+  OwnDriver(const nlp::Instance& instance, const structure::Layout* layout,
+            const pfm_method& method)
       : monitor_(options_),
-        model_(model, monitor_),
-        system_(model_, placement, method, options_),
+        model_(instance, monitor_),
+        system_(model_, layout, method, options_),
         loop_(model_, system_, monitor_, options_) {}
 
   const std::string& option_names() const override {
@@ -92,9 +93,9 @@ class OwnLqDriver : public LqDriver {
 
 }  // namespace
 
-std::unique_ptr<Driver> make_own_driver(const pfm_model& model, const pfm_placement* placement,
-                                        const pfm_method& method) {
-  return std::make_unique<OwnDriver>(model, placement, method);
+std::unique_ptr<Driver> make_own_driver(const nlp::Instance& instance,
+                                        const structure::Layout* layout, const pfm_method& method) {
+  return std::make_unique<OwnDriver>(instance, layout, method);
 }
 
 std::unique_ptr<LqDriver> make_own_lq_driver(const pfm_stages& stages, const pfm_method& method) {

@@ -1,56 +1,57 @@
 #include "evaluation/linear_map.hpp"
 
-#include <algorithm>
-#include <numeric>
-#include <tuple>
-
 #include "support/simd.hpp"
 
 namespace pfm::evaluation {
 namespace {
 
 constexpr int kLongSum = 16;
-constexpr int kTileShift = 8;  // further terms go tile by tile, to keep their outputs in cache
+constexpr int kTile = 256;  // further terms go tile by tile, to keep their outputs in cache
+
+struct Pending {
+  int output, term, end;
+};
 
 }  // namespace
 
-void LinearMap::Terms::add(int from, double factor) {
+void LinearMap::Summands::add(int from, double factor) {
   source.push_back(from);
   weight.push_back(factor);
 }
 
-LinearMap::LinearMap(const pfm_map& map, int first, int last, int one, std::int64_t memory_size) {
-  require(map.target.size == map.source.size && map.target.size == map.weight.size &&
-          last <= map.base.size && one < memory_size);
-  const std::vector<int> target = checked_indices(map.target, 0, map.base.size);
-  const std::vector<int> source = checked_indices(map.source, 0, memory_size);
-  std::vector<int> order(target.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return target[a] < target[b]; });
-
-  std::vector<std::tuple<int, int, int, int>> further;  // tile, depth, output, term
-  auto term =
-      std::partition_point(order.begin(), order.end(), [&](int e) { return target[e] < first; });
-  for (int i = first; i < last; ++i) {
-    const auto end = std::find_if(term, order.end(), [&](int e) { return target[e] != i; });
-    if (map.base.data[i] != 0 || term == end) {
-      leading_.add(one, map.base.data[i]);
-    } else {
-      leading_.add(source[*term], map.weight.data[*term]);
-      ++term;
+LinearMap::LinearMap(const Sums& sums, const Ints& chosen, int one) {
+  const auto next_term = [&](Pending& sum) {
+    while (sum.term < sum.end && sums.source[sum.term] == kNoSource) ++sum.term;
+    return sum.term < sum.end;
+  };
+  const auto take = [&](Pending& sum, Summands& to) {
+    to.add(sums.source[sum.term], sums.weight[sum.term]);
+    ++sum.term;
+  };
+  leading_.source.reserve(chosen.size());
+  leading_.weight.reserve(chosen.size());
+  std::vector<Pending> tile;
+  for (int i = 0; i < length(chosen); ++i) {
+    Pending sum{i, sums.start[chosen[i]], sums.start[chosen[i] + 1]};
+    double constant = 0;
+    for (int e = sum.term; e < sum.end; ++e)
+      constant += sums.source[e] == kNoSource ? sums.weight[e] : 0;
+    constant != 0 || !next_term(sum) ? leading_.add(one, constant) : take(sum, leading_);
+    if (sum.end - sum.term >= kLongSum) {
+      while (next_term(sum)) take(sum, long_);
+      long_target_.push_back(i);
+      long_start_.push_back(length(long_.source));
     }
-    if (end - term >= kLongSum) {
-      for (; term != end; ++term) long_.add(source[*term], map.weight.data[*term]);
-      long_target_.push_back(i - first);
-      long_start_.push_back(static_cast<int>(long_.source.size()));
+    if (next_term(sum)) tile.push_back(sum);
+    while (!tile.empty() && ((i + 1) % kTile == 0 || i + 1 == length(chosen))) {
+      int kept = 0;
+      for (Pending& own : tile) {
+        take(own, further_);
+        further_target_.push_back(own.output);
+        if (next_term(own)) tile[kept++] = own;
+      }
+      tile.resize(kept);
     }
-    for (int depth = 0; term != end; ++term)
-      further.emplace_back(i >> kTileShift, depth++, i - first, *term);
-  }
-  std::sort(further.begin(), further.end());
-  for (const auto& [tile, depth, output, e] : further) {
-    further_.add(source[e], map.weight.data[e]);
-    further_target_.push_back(output);
   }
 }
 

@@ -21,8 +21,8 @@ enum FixedConstant { kOne, kSignBit, kAllButSignBit, kFixedConstants };
 
 // A kernel in single-assignment form: step i makes value i, from the values a and b.
 struct Step {
-  enum Kind { kGiven, kCombine, kSquareRoot, kCall, kOutput } kind;
-  int what;  // an opcode, an operation to call, or an output's number
+  enum Kind { kGiven, kCombine, kSquareRoot, kCall, kOutput, kPass, kInvoke, kTake } kind;
+  int what;  // an opcode, an operation or routine to call, or a place to store to or load from
   int a = kNone, b = kNone;
   int a_again = kNever, b_again = kNever;  // the next steps that read them
 };
@@ -33,13 +33,18 @@ struct Value {
   Operand place{};
 };
 
-struct Listing {
-  Listing(const std::vector<Instruction>& code, int registers) {
+struct Steps {
+  explicit Steps(const Listing& listing) {
+    steps.reserve(kFixedConstants + listing.code.size());
+    values.reserve(steps.capacity());
     for (int i = 0; i < kFixedConstants; ++i) add_given(Assembler::kConstants, i);
-    std::vector<int> held(registers, kOne);
-    for (const Instruction& instruction : code) {
+    std::vector<int> held(listing.registers, kOne);
+    for (const Instruction& instruction : listing.code) {
       const int made = add(instruction, held);
-      if (instruction.operation != Operation::output) held[instruction.result] = made;
+      const Step::Kind kind = steps[made].kind;
+      if (kind != Step::kOutput && kind != Step::kPass && kind != Step::kInvoke) {
+        held[instruction.result] = made;
+      }
     }
     for (int i = static_cast<int>(steps.size()) - 1; i >= 0; --i) {
       Step& step = steps[i];
@@ -69,11 +74,16 @@ struct Listing {
     if (operation == Operation::constant) {
       return add_given(Assembler::kConstants, kFixedConstants + instruction.a);
     }
+    if (operation == Operation::take) return add({Step::kTake, instruction.a, kOne, kOne});
+    if (operation == Operation::invoke) {
+      return add({Step::kInvoke, kFirstRoutine + instruction.a, kOne, kOne});
+    }
     const int a = held[instruction.a], b = held[instruction.b];
     // clang-format off
     switch (operation) {
       case Operation::assign: return a;
       case Operation::output: return add({Step::kOutput, instruction.result, a, a});
+      case Operation::pass: return add({Step::kPass, instruction.result, a, a});
       case Operation::add: return add({Step::kCombine, Assembler::kAdd, a, b});
       case Operation::sub: return add({Step::kCombine, Assembler::kSub, a, b});
       case Operation::mul: return add({Step::kCombine, Assembler::kMul, a, b});
@@ -96,8 +106,11 @@ struct Listing {
 // When registers run out, the value whose next use is furthest away leaves (Belady's rule).
 class Emitter {
  public:
-  Emitter(Listing listing, Assembler& assembler)
-      : steps_(std::move(listing.steps)), values_(std::move(listing.values)), out_(assembler) {
+  Emitter(Steps all, int calls_at, Assembler& assembler)
+      : steps_(std::move(all.steps)),
+        values_(std::move(all.values)),
+        calls_(Operand::at(Assembler::kInputs, calls_at)),
+        out_(assembler) {
     holder_.fill(kNone);
     for (int i = 0; i < static_cast<int>(steps_.size()); ++i) {
       if (steps_[i].kind != Step::kGiven) emit(i);
@@ -113,6 +126,14 @@ class Emitter {
       call(i);
     } else if (step.kind == Step::kOutput) {
       out_.store(Operand::at(Assembler::kOutputs, step.what), in_register(step.a, kNone));
+    } else if (step.kind == Step::kPass) {
+      out_.store(Operand::at(Assembler::kInputs, step.what), in_register(step.a, kNone));
+    } else if (step.kind == Step::kInvoke) {
+      for (int reg = 0; reg < kRegisters; ++reg) evict(reg);
+      out_.call_apply(step.what, calls_, calls_, calls_);
+    } else if (step.kind == Step::kTake) {
+      holder_[values_[i].reg = vacate(kNone, kNone)] = i;
+      out_.load(values_[i].reg, Operand::at(Assembler::kInputs, step.what));
     } else {
       compute(i);
     }
@@ -205,6 +226,7 @@ class Emitter {
 
   std::vector<Step> steps_;
   std::vector<Value> values_;
+  const Operand calls_;
   Assembler& out_;
   std::array<int, kRegisters> holder_;
   std::vector<int> free_slots_;
@@ -213,20 +235,19 @@ class Emitter {
 
 }  // namespace
 
-MachineCode::MachineCode(const std::vector<Instruction>& code, const std::vector<double>& constants,
-                         int registers)
-    : constants_((kFixedConstants + constants.size()) * Assembler::kConstantCopies) {
-  if (std::max(code.size(), constants.size()) > kMostInstructions) return;
+MachineCode::MachineCode(const Listing& listing)
+    : constants_((kFixedConstants + listing.constants.size()) * Assembler::kConstantCopies) {
+  if (listing.code.size() + listing.calls_at > kMostInstructions) return;
   std::vector<double> all{1.0, -0.0, 0.0};
   const std::int64_t mask = INT64_MAX;
   std::memcpy(&all[kAllButSignBit], &mask, sizeof mask);
-  all.insert(all.end(), constants.begin(), constants.end());
+  extend(all, listing.constants);
   double* to = constants_;
   for (const double constant : all) to = std::fill_n(to, Assembler::kConstantCopies, constant);
 
   Assembler assembler;
   assembler.prologue(constants_);
-  spills_ = Emitter(Listing(code, registers), assembler).spills();
+  spills_ = Emitter(Steps(listing), listing.calls_at, assembler).spills();
   assembler.epilogue();
 
   // The pages are never writable and executable at once.

@@ -12,9 +12,7 @@ namespace pfm::evaluation {
 
 class MachineCode {
  public:
-  // Instructions must have been checked against the counts of registers and constants.
-  MachineCode(const std::vector<Instruction>& code, const std::vector<double>& constants,
-              int registers);
+  explicit MachineCode(const Listing& listing);
   MachineCode(const MachineCode&) = delete;
   ~MachineCode();
 

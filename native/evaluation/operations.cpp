@@ -9,7 +9,7 @@
 namespace pfm::evaluation {
 namespace {
 
-constexpr int kCount = static_cast<int>(Operation::count);
+constexpr int kCount = static_cast<int>(Operation::frozen);
 
 #define PFM_NAME(name) #name,
 constexpr const char* kNames[] = {PFM_OPERATIONS(PFM_NAME)};
@@ -34,34 +34,10 @@ struct VectorMath {
 
 const VectorMath kVectorMath;
 
-double apply_to_scalars(Operation operation, double a, double b) {
-#define PFM_UNARY(name) \
-  case Operation::name: \
-    return std::name(a);
-#define PFM_BINARY(name) \
-  case Operation::name:  \
-    return std::name(a, b);
-  switch (operation) {
-    // clang-format off
-    PFM_UNARY(floor) PFM_UNARY(ceil) PFM_UNARY(exp) PFM_UNARY(expm1) PFM_UNARY(log)
-    PFM_UNARY(log1p) PFM_UNARY(sin) PFM_UNARY(cos) PFM_UNARY(tan) PFM_UNARY(asin) PFM_UNARY(acos)
-    PFM_UNARY(atan) PFM_UNARY(sinh) PFM_UNARY(cosh) PFM_UNARY(tanh) PFM_UNARY(asinh)
-    PFM_UNARY(acosh) PFM_UNARY(atanh) PFM_UNARY(erf) PFM_BINARY(copysign) PFM_BINARY(fmin)
-    PFM_BINARY(fmax) PFM_BINARY(fmod) PFM_BINARY(remainder) PFM_BINARY(pow) PFM_BINARY(atan2)
-    PFM_BINARY(hypot)
-    default: return NAN;
-    // clang-format on
-  }
-#undef PFM_UNARY
-#undef PFM_BINARY
-}
-
-Vec fetch(Vec place, const Context& context) {
-  place = ((place >= 0) & (place < context.memory_size)) ? place : Vec{};
+Vec fetch(Vec place, Span<double> from) {
+  place = ((place >= 0) & (place < static_cast<double>(from.size()))) ? place : Vec{};
   Vec found{};
-  for (int lane = 0; lane < kLanes; ++lane) {
-    found[lane] = context.memory[static_cast<std::int64_t>(place[lane])];
-  }
+  for (int lane = 0; lane < kLanes; ++lane) found[lane] = from[static_cast<int>(place[lane])];
   return found;
 }
 
@@ -80,6 +56,8 @@ Vec apply_to_vectors(int operation, Vec a, Vec b) {
     case Operation::logic_or: return ((a != zero) | (b != zero)) ? one : zero;
     case Operation::if_else_zero: return a != zero ? b : zero;
     case Operation::sign: return a < zero ? -one : a > zero ? one : a;
+    case Operation::fmin: return ((a < b) | (b != b)) ? a : b;
+    case Operation::fmax: return ((a > b) | (b != b)) ? a : b;
     default: break;
   }
   // clang-format on
@@ -99,9 +77,56 @@ const char* operation_names() {
 #undef PFM_WORD
 }
 
-void apply(int operation, const Vec* a, const Vec* b, Vec* result, const Context* context) {
-  const bool is_fetch = static_cast<Operation>(operation) == Operation::fetch;
-  *result = is_fetch ? fetch(*a, *context) : apply_to_vectors(operation, *a, *b);
+int lanes() { return kLanes; }
+
+double apply_to_scalars(Operation operation, double a, double b) {
+#define PFM_UNARY(name) \
+  case Operation::name: \
+    return std::name(a);
+#define PFM_BINARY(name) \
+  case Operation::name:  \
+    return std::name(a, b);
+  switch (operation) {
+      // clang-format off
+    case Operation::assign: return a;
+    case Operation::add: return a + b;
+    case Operation::sub: return a - b;
+    case Operation::mul: return a * b;
+    case Operation::div: return a / b;
+    case Operation::neg: return -a;
+    case Operation::sq: return a * a;
+    case Operation::twice: return a + a;
+    case Operation::inv: return 1 / a;
+    PFM_UNARY(floor) PFM_UNARY(ceil) PFM_UNARY(exp) PFM_UNARY(expm1) PFM_UNARY(log)
+    PFM_UNARY(log1p) PFM_UNARY(sin) PFM_UNARY(cos) PFM_UNARY(tan) PFM_UNARY(asin) PFM_UNARY(acos)
+    PFM_UNARY(atan) PFM_UNARY(sinh) PFM_UNARY(cosh) PFM_UNARY(tanh) PFM_UNARY(asinh)
+    PFM_UNARY(acosh) PFM_UNARY(atanh) PFM_UNARY(erf) PFM_BINARY(copysign) PFM_BINARY(fmod)
+    PFM_BINARY(remainder) PFM_BINARY(pow) PFM_BINARY(atan2) PFM_BINARY(hypot)
+    default: return apply_to_vectors(static_cast<int>(operation), broadcast(a), broadcast(b))[0];
+      // clang-format on
+  }
+#undef PFM_UNARY
+#undef PFM_BINARY
+}
+
+void apply(int operation, const Vec* a, const Vec* b, Vec* result, Context* context) {
+  if (operation >= kFirstRoutine) {
+    return context->routines[operation - kFirstRoutine]->run(result, *context);
+  }
+  switch (static_cast<Operation>(operation)) {
+    case Operation::fetch:
+      *result = fetch(*a, context->tables);
+      break;
+    case Operation::recall:
+      *result = fetch(*a, context->memory);
+      break;
+    case Operation::checked:
+      context->failed |= *b != 1;
+      *result = *a;
+      break;
+    default:
+      *result = apply_to_vectors(operation, *a, *b);
+  }
 }
 
 }  // namespace pfm::evaluation

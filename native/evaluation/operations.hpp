@@ -1,42 +1,46 @@
-// The operations of a kernel, on one vector of instances.
+// The operations of a kernel, and the routines that it invokes, on one vector of instances.
 #pragma once
 
+#include <memory>
+
+#include "evaluation/instructions.hpp"
 #include "support/simd.hpp"
 
 namespace pfm::evaluation {
 
-// clang-format off
-#define PFM_OPERATIONS(X) \
-  X(constant) X(input) X(output) X(assign) X(add) X(sub) X(mul) X(div) X(neg) X(sq) X(twice) \
-  X(inv) X(sqrt) X(fabs) X(lt) X(le) X(eq) X(ne) X(logic_not) X(logic_and) X(logic_or) \
-  X(if_else_zero) X(fetch) X(sign) X(copysign) X(fmin) X(fmax) X(floor) X(ceil) X(fmod) X(remainder) \
-  X(exp) X(expm1) X(log) X(log1p) X(pow) X(sin) X(cos) X(tan) X(asin) X(acos) X(atan) X(atan2) \
-  X(sinh) X(cosh) X(tanh) X(asinh) X(acosh) X(atanh) X(erf) X(hypot)
-// clang-format on
-
-#define PFM_ENUMERATOR(name) name,
-enum class Operation { PFM_OPERATIONS(PFM_ENUMERATOR) count };
-#undef PFM_ENUMERATOR
-
-const char* operation_names();
-
 struct Context;
 
-// Any operation from sqrt on. Compiled kernels call it too, so both give the same bits.
-void apply(int operation, const Vec* a, const Vec* b, Vec* result, const Context* context);
+// Its frame holds its arguments, then its results, and then its work space. It must not throw, and
+// a lane's results must not depend on the other lanes.
+class Routine {
+ public:
+  Routine(int argument_count, int result_count, std::size_t work = 0)
+      : inputs(argument_count), outputs(result_count), frame_size(work + inputs + outputs) {}
+  virtual ~Routine() = default;
+  virtual void run(Vec* frame, Context& context) const = 0;
 
-// Compiled kernels rely on `call` coming first.
+  const int inputs, outputs;
+  std::size_t frame_size;
+};
+
+constexpr int kFirstRoutine = 256;
+
+// Any operation from sqrt on, or else kFirstRoutine + n to run routine n on the frame `result`.
+// Machine code calls it too, so it gives the interpreter's bits.
+void apply(int operation, const Vec* a, const Vec* b, Vec* result, Context* context);
+
+class Host;
+
+// Machine code relies on `call` coming first. A place that is out of range reads place 0.
 struct Context {
   decltype(&apply) call;
-  const double* memory;  // `fetch` reads it at the place a, or at 0 if there is no such place
-  double memory_size;
+  Span<double> tables, memory;
+  const std::shared_ptr<Routine>* routines;
+  Host* host;
+  double* exchange;  // in memory, for what the host evaluates
+  Bits failed;       // lanes
 };
 
-struct Instruction {
-  Operation operation;
-  int result, a, b;
-};
-
-using CompiledKernel = void (*)(const Vec* inputs, double* outputs, Vec* work, const Context*);
+using CompiledKernel = void (*)(Vec* frame, double* outputs, Vec* work, Context*);
 
 }  // namespace pfm::evaluation

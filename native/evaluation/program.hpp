@@ -1,40 +1,50 @@
-// Evaluates the model with kernels that run across stages in vector lanes.
+// The kernels that evaluate a model. Solves only read a program, so threads share it.
 #pragma once
 
-#include <vector>
-
-#include "evaluation/machine_code.hpp"
-#include "pyfatrop_mu.h"
-#include "support/buffer.hpp"
+#include "evaluation/routines.hpp"
 
 namespace pfm::evaluation {
 
+class Code;
+
+// Evaluates what has no native form. Returns false if the solve must end.
+class Host {
+ public:
+  virtual bool call_back(int event) = 0;
+
+ protected:
+  ~Host() = default;
+};
+
+// Runs on many instances, lanes() to a block. Input j of an instance is
+// memory[gather[(block * inputs + j) * lanes + lane]], and output j goes to
+// memory[output_offset + (block * outputs + j) * lanes + lane].
+struct Kernel {
+  int event, blocks, output_offset;
+  std::shared_ptr<Code> code;
+  Ints gather;
+};
+
 class Program {
  public:
-  explicit Program(const pfm_model& model);
+  // `uses` ranks the code for a C compiler, which skips it at 0.
+  RoutinePointer add_code(Listing listing, bool may_emit, int uses);
+  void add_kernel(int event, const RoutinePointer& code, int blocks, Ints gather,
+                  int output_offset);
+  // Returns the number by which a listing invokes it.
+  int add_routine(RoutinePointer routine);
+  std::size_t frame_size(int routine) const;
 
-  void run(int event);
+  const Listing& listing(int code) const;
+  // Only before the first solve.
+  void use_compiled(int code, void* function);
 
- private:
-  struct Kernel {
-    Kernel(const pfm_kernel& kernel, std::int64_t memory_size);
-    int event, blocks, inputs, outputs, registers, output_offset;
-    std::vector<Instruction> code;
-    std::vector<double> constants;
-    std::vector<int> gather;
-    std::unique_ptr<MachineCode> emitted;
-    CompiledKernel compiled;
-  };
-
-  Vec gather_input(const Kernel& kernel, int block, int input) const;
-  void run_compiled(const Kernel& kernel);
-  template <int kBlocks>
-  void interpret(const Kernel& kernel, int first_block);
-
-  double* memory_;
-  Context context_;
-  std::vector<Kernel> kernels_;
-  Buffer<Vec> work_;
+  std::vector<Kernel> kernels;  // in the order in which they run
+  std::vector<RoutinePointer> routines;
+  std::vector<std::shared_ptr<Code>> codes;
+  Ints code_uses;
+  Reals tables{0};
+  int exchange_offset = 0;  // in memory
 };
 
 }  // namespace pfm::evaluation

@@ -101,7 +101,7 @@ void BarrierProblem::read_bounds() {
 
 void BarrierProblem::relax_around(const double* x) {
   read_bounds();
-  for (int i = 0; i < rows_; ++i) {
+  for (int i = 0; i < model_.own_rows(); ++i) {
     if (monitor_.bounds_of(i).is_free()) continue;
     for (const double sign : {-1, 1}) {  // p, then n
       add_bounds(size(), {0, nlp::kInfinity});
@@ -111,7 +111,7 @@ void BarrierProblem::relax_around(const double* x) {
   }
   for (int j = 0; j < variables_; ++j) {
     anchor_[j] = x[j];
-    proximity_weights_[j] = 1 / std::max(1.0, x[j] * x[j]);
+    proximity_weights_[j] = (j < model_.own_variables()) / std::max(1.0, x[j] * x[j]);
   }
 }
 
@@ -139,6 +139,7 @@ void BarrierProblem::move(const Iterate& from, const PrimalDual& step, double si
 
 bool BarrierProblem::evaluate(Iterate& point) {
   if (!model_.evaluate_values(point.w)) return false;
+  model_.complete_point(point.w);
   std::copy_n(model_.values(), rows_ + 1, point.values.data());
   sum_up(point);
   return true;
@@ -199,7 +200,7 @@ bool BarrierProblem::linearise_if_valid(const Iterate& point) {
   }
   double* const gradient = lagrangian_gradient_;
   std::copy_n(cost_gradient(), variables_, gradient);
-  model_.jacobian_sparsity().add_transposed(model_.jacobian(), point.y, gradient);
+  model_.add_row_gradients(point.y, gradient);
   for (int a = 0; a < auxiliaries_.count; ++a) {
     gradient[variables_ + a] =
         (a < auxiliaries_.slacks ? 0 : kRho) + auxiliaries_.sign[a] * point.y[auxiliaries_.row[a]];
@@ -231,7 +232,8 @@ void BarrierProblem::measure(const Iterate& point) {
     return std::max(1.0, sum / std::max(terms, 1) / options_.smax);
   };
   errors_.product_unit = unit(z_sum, count);
-  errors_.dual_unit = unit(z_sum + sum_of_magnitudes(point.y, rows_), count + rows_ - free_count_);
+  const int rows = model_.own_rows();
+  errors_.dual_unit = unit(z_sum + sum_of_magnitudes(point.y, rows), count + rows - free_count_);
 }
 
 double BarrierProblem::error(double for_mu) const {

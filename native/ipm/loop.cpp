@@ -132,7 +132,8 @@ bool Loop::conclude_iteration() {
   }
   if (restarts_.is_overdue(iteration_, row.primal_infeasibility))
     monitor_.end({PFM_MAX_ITERATIONS});
-  return !monitor_.has_ended() && monitor_.check_limits(max_norm(phase().current.w, variables_));
+  return !monitor_.has_ended() &&
+         monitor_.check_limits(max_norm(phase().current.w, model_.own_variables()));
 }
 
 double Loop::least_mu() const {

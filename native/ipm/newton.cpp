@@ -63,6 +63,7 @@ kkt::Matrices Newton::regularise(bool has_hessian) {
   double* const diagonal = diagonal_;
 #pragma omp simd
   for (int j = 0; j < variables; ++j) diagonal[j] = curvature[j] + delta_w;
+  std::fill(diagonal + model_.own_variables(), diagonal + variables, 0.0);
 #pragma omp simd
   for (int j = variables; j < problem_.size(); ++j) diagonal[j] = 1 / (curvature[j] + delta_w);
   const double least = problem_.is_restoration() ? kLeastRestorationDamping : 0;
@@ -174,7 +175,7 @@ bool Newton::estimate_multipliers(Iterate& point, double limit, PrimalDual& scra
   reduce_rows(nullptr);
   if (system_.factor_and_solve(matrices, right_side(), {scratch.w, scratch.y}) !=
           kkt::Verdict::kSuccess ||
-      max_norm(scratch.y, rows) > limit) {
+      max_norm(scratch.y, model_.own_rows()) > limit) {
     return false;
   }
   std::copy_n(scratch.y.data(), rows, point.y.data());

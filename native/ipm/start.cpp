@@ -57,7 +57,7 @@ bool Loop::tame_multipliers() {
   const bool is_regularised =
       last_step_.regularisation >= unit || last_step_.dual_regularisation > 0;
   if (!is_regularised || main_.problem.errors().dual < kWildError * unit ||
-      max_norm(main_.current.y, rows_) < kWildMultiplier * unit) {
+      max_norm(main_.current.y, model_.own_rows()) < kWildMultiplier * unit) {
     return true;
   }
   main_.newton.forget_regularisation();

@@ -4,9 +4,6 @@
 
 namespace pfm::kkt {
 
-using evaluation::checked_indices;
-using evaluation::require;
-
 riccati::Problem read_stages(const pfm_stages& stages) {
   constexpr int kFields = 6;
   const int count = static_cast<int>(stages.sizes.size / kFields);
@@ -47,33 +44,24 @@ riccati::Problem read_stages(const pfm_stages& stages) {
   return riccati::Problem(std::move(shapes));
 }
 
-Placement::Entries::Entries(pfm_ints sources, int count, int limit)
-    : source(checked_indices(sources, -1, limit)) {
-  require(sources.size == count);
-  for (int e = 0; e < count; ++e) {
+Placement::Entries::Entries(const Ints& sources) : source(sources) {
+  for (int e = 0; e < length(source); ++e) {
     if (source[e] < 0) ones.push_back(e);
     source[e] = std::max(source[e], 0);
   }
 }
 
-Placement::Placement(const pfm_placement& placement, const nlp::Model& model)
-    : problem(read_stages(placement.stages)),
-      variable_source(checked_indices(placement.variable_source, -1, model.variables())),
-      variable_owner(checked_indices(placement.variable_owner, -1, problem.variables())),
-      row_source(checked_indices(placement.row_source, -1, model.rows() + model.variables())),
-      jacobian_(placement.jacobian_source, problem.jacobian_size(),
-                model.jacobian_sparsity().size()),
-      hessian_(placement.hessian_source, problem.hessian_size(), model.hessian_size()),
+Placement::Placement(const structure::Layout& layout)
+    : problem(read_stages(layout.stages())),
+      variable_source(layout.variable_source),
+      variable_owner(layout.variable_owner),
+      row_source(layout.row_source),
+      jacobian_(layout.jacobian.source),
+      hessian_(layout.hessian.source),
       row_factors_(problem.rows(), 1.0),
       jacobian_weights_(problem.jacobian_size(), 1.0) {
-  require(placement.variable_source.size == problem.variables() &&
-          placement.variable_owner.size == model.variables() &&
-          placement.row_source.size == problem.rows() &&
-          placement.row_pivot.size == problem.rows());
-  const std::vector<int> pivot =
-      checked_indices(placement.row_pivot, -1, model.jacobian_sparsity().size());
   for (int row = 0; row < problem.rows(); ++row) {
-    if (pivot[row] >= 0) pivots_.push_back({row, pivot[row], -1.0});
+    if (layout.row_pivot[row] >= 0) pivots_.push_back({row, layout.row_pivot[row], -1.0});
   }
 }
 

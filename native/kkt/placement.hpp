@@ -4,8 +4,10 @@
 // alone. Their rows are linear and start out satisfied, so they always have a zero residual.
 #pragma once
 
+#include "evaluation/checks.hpp"
 #include "nlp/model.hpp"
 #include "riccati/problem.hpp"
+#include "structure/layout.hpp"
 
 namespace pfm::kkt {
 
@@ -13,7 +15,8 @@ riccati::Problem read_stages(const pfm_stages& stages);
 
 class Placement {
  public:
-  Placement(const pfm_placement& placement, const nlp::Model& model);
+  // The layout must outlive it.
+  explicit Placement(const structure::Layout& layout);
 
   // A stage row is the NLP's row times this, which gives a next state the coefficient -1.
   const std::vector<double>& row_factors(const double* jacobian);
@@ -21,12 +24,12 @@ class Placement {
   void place_hessian(const double* hessian, double* out) const;  // null for zero
 
   const riccati::Problem problem;
-  const std::vector<int> variable_source, variable_owner, row_source;
+  const Ints &variable_source, &variable_owner, &row_source;
 
  private:
   // out = weight * values[source], where a constant entry reads entry 0 and is overwritten.
   struct Entries {
-    Entries(pfm_ints sources, int count, int limit);
+    explicit Entries(const Ints& sources);
     std::vector<int> source, ones;
   };
   struct Pivot {

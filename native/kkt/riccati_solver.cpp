@@ -13,9 +13,9 @@ constexpr double kLosesDigits = 1e12;  // a ratio of curvatures
 
 }  // namespace
 
-RiccatiSolver::RiccatiSolver(const pfm_placement& placement, const nlp::Model& model,
+RiccatiSolver::RiccatiSolver(const structure::Layout& layout, const nlp::Model& model,
                              const riccati::Settings& settings, riccati::Statistics& statistics)
-    : placement_(placement, model),
+    : placement_(layout),
       recursion_(problem(), settings, statistics),
       rows_(model.rows()),
       jacobian_(problem().jacobian_size()),

@@ -13,7 +13,7 @@ namespace pfm::kkt {
 
 class RiccatiSolver : public Solver {
  public:
-  RiccatiSolver(const pfm_placement& placement, const nlp::Model& model,
+  RiccatiSolver(const structure::Layout& layout, const nlp::Model& model,
                 const riccati::Settings& settings, riccati::Statistics& statistics);
 
   void forget() override;

@@ -31,7 +31,7 @@ double riccati_seconds(const riccati::Problem& problem) {
 
 }  // namespace
 
-System::System(const nlp::Model& model, const pfm_placement* placement, const pfm_method& method,
+System::System(const nlp::Model& model, const structure::Layout* layout, const pfm_method& method,
                const Options& options)
     : model_(model),
       options_(options),
@@ -42,9 +42,9 @@ System::System(const nlp::Model& model, const pfm_placement* placement, const pf
       residual_(variables_, rows_),
       candidate_(variables_, rows_) {
   settings_.lu_mode = own_lu_mode(method);
-  evaluation::require(placement || choice_ != Choice::kRiccati);
-  if (placement && choice_ != Choice::kSparse) {
-    riccati_.emplace(*placement, model, settings_, statistics_);
+  evaluation::require(layout || choice_ != Choice::kRiccati);
+  if (layout && choice_ != Choice::kSparse) {
+    riccati_.emplace(*layout, model, settings_, statistics_);
   }
 }
 

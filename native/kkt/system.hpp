@@ -24,7 +24,7 @@ enum class Choice { kAuto, kRiccati, kSparse };
 
 class System {
  public:
-  System(const nlp::Model& model, const pfm_placement* placement, const pfm_method& method,
+  System(const nlp::Model& model, const structure::Layout* layout, const pfm_method& method,
          const Options& options);
 
   // Chooses the solver that each solve starts with. Returns the reason if that is the sparse one.

@@ -3,10 +3,6 @@
 namespace pfm::nlp {
 namespace {
 
-evaluation::LinearMap part_of(const pfm_model& model, const pfm_map& map, int first, int count) {
-  return {map, first, first + count, static_cast<int>(model.memory_size) - 1, model.memory_size};
-}
-
 int first_invalid(const double* values, int count) {
   if (max_norm(values, count) < kInfinity) return -1;
   return std::find_if(values, values + count, [](double v) { return !std::isfinite(v); }) - values;
@@ -14,27 +10,23 @@ int first_invalid(const double* values, int count) {
 
 }  // namespace
 
-Model::Model(const pfm_model& model, Monitor& monitor)
+Model::Model(const Instance& instance, Monitor& monitor)
     : monitor_(monitor),
-      variables_(model.variables),
-      rows_(model.rows),
-      memory_(model.memory),
-      uses_callback_(model.uses_callback),
-      jacobian_sparsity_(model.jacobian_sparsity, rows_, variables_),
-      hessian_sparsity_(model.hessian_sparsity, variables_, variables_),
-      program_(model),
-      row_map_(part_of(model, model.values, 0, rows_)),
-      objective_map_(part_of(model, model.values, rows_, 1)),
-      jacobian_map_(part_of(model, model.jacobian, 0, jacobian_sparsity_.size())),
-      gradient_map_(part_of(model, model.jacobian, jacobian_sparsity_.size(), variables_)),
-      hessian_map_(part_of(model, model.hessian, 0, hessian_size())),
-      quasi_newton_(model),
+      variables_(instance.functions.variables),
+      rows_(instance.functions.rows),
+      memory_(instance.memory),
+      functions_(instance.functions),
+      jacobian_sparsity_(instance.jacobian.sparsity),
+      hessian_sparsity_(functions_.hessian_sparsity),
+      jacobian_map_(instance.jacobian.map),
+      quasi_newton_(functions_.quasi_newton, memory_, variables_ + rows_),
       scale_{std::vector<double>(rows_, 1.0)},
       values_(rows_ + 1),
       jacobian_(jacobian_sparsity_.size()),
       gradient_(variables_),
       hessian_(hessian_size()) {
-  evaluation::require(model.memory_size > variables_ + rows_ + 1);
+  if (functions_.program)
+    runner_.emplace(*functions_.program, memory_, functions_.memory_size, monitor);
 }
 
 bool Model::begin() {
@@ -44,7 +36,10 @@ bool Model::begin() {
   scale_.objective = 1;
   scale_.touches_rows = false;
   quasi_newton_.forget();
-  return run(PFM_PREPARE);
+  has_lifted_ = has_failed_ = false;
+  const bool goes_on = run(PFM_PREPARE);
+  is_prepared_ = !has_failed_;
+  return goes_on;
 }
 
 void Model::set_scale(const Scale& scale) {
@@ -53,15 +48,42 @@ void Model::set_scale(const Scale& scale) {
 }
 
 void Model::move_to(const double* x) {
-  if (std::memcmp(x, memory_, variables_ * sizeof(double)) == 0) return;
-  std::copy_n(x, variables_, memory_);
-  has_values_ = has_run_derivatives_ = has_derivatives_ = false;
+  if (std::memcmp(x, memory_, own_variables() * sizeof(double)) != 0) {
+    std::copy_n(x, own_variables(), memory_);
+    has_lifted_ = has_failed_ = has_values_ = has_run_derivatives_ = has_derivatives_ = false;
+  }
+  if (functions_.lifted && !has_lifted_) follow_chains();
+}
+
+void Model::follow_chains() {
+  const double started = now();
+  has_failed_ |= !runner_->run(PFM_SIMULATE);
+  functions_.lifted_map.apply(memory_, memory_ + own_variables());
+  has_lifted_ = true;
+  constraints_timer_.seconds += now() - started;
+}
+
+void Model::complete_point(double* x) const {
+  std::copy(memory_ + own_variables(), memory_ + variables_, x + own_variables());
+}
+
+// A lifted row's last entry is that of its own variable.
+void Model::add_row_gradients(double* y, double* gradient) const {
+  std::fill(y + own_rows(), y + rows_, 0.0);
+  const Sparsity& sparsity = jacobian_sparsity_;
+  sparsity.add_transposed(jacobian_, y, gradient);
+  for (int i = rows_ - 1; i >= own_rows(); --i) {
+    const int last = sparsity.start[i + 1] - 1;
+    y[i] = -gradient[sparsity.col[last]] / jacobian_[last];
+    for (int e = sparsity.start[i]; e < last; ++e) gradient[sparsity.col[e]] += jacobian_[e] * y[i];
+    gradient[sparsity.col[last]] = 0;
+  }
 }
 
 bool Model::run(int event) {
-  if (uses_callback_) return monitor_.call_back(event);
-  program_.run(event);
-  return true;
+  if (!runner_) return monitor_.call_back(event);
+  has_failed_ |= !runner_->run(event) && event <= PFM_VALUES;
+  return !monitor_.callback_failed();
 }
 
 bool Model::evaluate_values(const double* x) {
@@ -70,10 +92,11 @@ bool Model::evaluate_values(const double* x) {
   {
     const Timed timed(constraints_timer_);
     if (!run(PFM_VALUES)) return false;
-    row_map_.apply(memory_, values_);
+    functions_.row_map.apply(memory_, values_);
   }
   const Timed timed(objective_timer_);
-  objective_map_.apply(memory_, values_ + rows_);
+  functions_.objective_map.apply(memory_, values_ + rows_);
+  if (has_failed_ || !is_prepared_) std::fill_n(values_.data(), rows_ + 1, NAN);
   return has_values_ = true;
 }
 
@@ -92,7 +115,7 @@ bool Model::evaluate_derivatives(const double* x) {
     ++jacobian_version_;
   }
   const Timed timed(gradient_timer_);
-  gradient_map_.apply(memory_, gradient_);
+  functions_.gradient_map.apply(memory_, gradient_);
   for (int j = 0; scale_.objective != 1 && j < variables_; ++j) gradient_[j] *= scale_.objective;
   return has_derivatives_ = true;
 }
@@ -129,7 +152,7 @@ bool Model::evaluate_hessian(const double* x, double objective_weight, const dou
   } else if (!run(PFM_HESSIAN)) {
     return false;
   }
-  hessian_map_.apply(memory_, hessian_);
+  functions_.hessian_map.apply(memory_, hessian_);
   ++hessian_version_;
   const int e = first_invalid(hessian_, hessian_size());
   return e < 0 || monitor_.end({PFM_INVALID_NUMBER, PFM_INVALID_HESSIAN, -1,

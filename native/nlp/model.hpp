@@ -4,11 +4,11 @@
 // the latest point are kept.
 #pragma once
 
-#include "evaluation/linear_map.hpp"
-#include "evaluation/program.hpp"
+#include <optional>
+
+#include "evaluation/runner.hpp"
+#include "nlp/functions.hpp"
 #include "nlp/monitor.hpp"
-#include "nlp/quasi_newton.hpp"
-#include "nlp/sparsity.hpp"
 
 namespace pfm::nlp {
 
@@ -21,10 +21,13 @@ struct Scale {
 
 class Model {
  public:
-  Model(const pfm_model& model, Monitor& monitor);
+  Model(const Instance& instance, Monitor& monitor);
 
   int variables() const { return variables_; }
   int rows() const { return rows_; }
+  // The variables and rows without the lifted ones, which come last; see Functions.
+  int own_variables() const { return variables_ - functions_.lifted; }
+  int own_rows() const { return rows_ - functions_.lifted; }
   const Sparsity& jacobian_sparsity() const { return jacobian_sparsity_; }
   const Sparsity& hessian_sparsity() const { return hessian_sparsity_; }
   int hessian_size() const { return variables_ + hessian_sparsity_.size(); }
@@ -42,6 +45,12 @@ class Model {
   bool check_derivatives(const double* x);
   bool evaluate_hessian(const double* x, double objective_weight, const double* multipliers);
 
+  // Copies the lifted variables of the latest point into x.
+  void complete_point(double* x) const;
+  // Adds J' y to the gradient, after giving the lifted rows the multipliers that cancel its entries
+  // for the lifted variables.
+  void add_row_gradients(double* y, double* gradient) const;
+
   const double* values() const { return values_; }  // the rows, then the objective
   const double* jacobian() const { return jacobian_; }
   const double* gradient() const { return gradient_; }
@@ -54,20 +63,22 @@ class Model {
 
  private:
   void move_to(const double* x);
+  void follow_chains();
   bool run(int event);
 
   Monitor& monitor_;
   const int variables_, rows_;
   double* const memory_;
-  const bool uses_callback_;
-  const Sparsity jacobian_sparsity_, hessian_sparsity_;
-  evaluation::Program program_;
-  const evaluation::LinearMap row_map_, objective_map_, jacobian_map_, gradient_map_, hessian_map_;
+  const Functions& functions_;
+  const Sparsity &jacobian_sparsity_, &hessian_sparsity_;
+  const evaluation::LinearMap& jacobian_map_;
+  std::optional<evaluation::Runner> runner_;
   QuasiNewton quasi_newton_;
 
   Scale scale_;
   Buffer<double> values_, jacobian_, gradient_, hessian_;
   bool has_values_ = false, has_run_derivatives_ = false, has_derivatives_ = false;
+  bool has_lifted_ = false, is_prepared_ = false, has_failed_ = false;
   std::int64_t jacobian_version_ = 0, hessian_version_ = 0;
   Timer objective_timer_, constraints_timer_, gradient_timer_, jacobian_timer_, hessian_timer_;
 };

@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "evaluation/program.hpp"
 #include "nlp/bounds.hpp"
 #include "pyfatrop_mu.h"
 #include "support/timer.hpp"
@@ -16,7 +17,7 @@ struct Ending {
   int cause = PFM_NO_CAUSE, row = -1, variable = -1;
 };
 
-class Monitor {
+class Monitor final : public evaluation::Host {
  public:
   explicit Monitor(const Options& options) : options_(options) {}
 
@@ -35,7 +36,7 @@ class Monitor {
   bool callback_failed() const { return callback_failed_; }
 
   // These return whether the solve may go on.
-  bool call_back(int event);
+  bool call_back(int event) override;
   bool check_clock();
   bool check_limits(double largest_variable);
 

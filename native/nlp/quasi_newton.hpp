@@ -16,11 +16,22 @@
 
 namespace pfm::nlp {
 
+// A checked copy.
+struct QuasiNewtonBlocks {
+  QuasiNewtonBlocks(const pfm_quasi_newton& given, int variables, int memory_size);
+
+  const std::int64_t offset;
+  const std::vector<int> block_factor, member_start, member_variable;
+  const std::vector<int> term_member, term_factor, term_source;
+  const std::vector<double> term_weight;
+  std::int64_t entries = 0;
+};
+
 class QuasiNewton {
  public:
-  explicit QuasiNewton(const pfm_model& model);
+  QuasiNewton(const QuasiNewtonBlocks& layout, double* memory, int objective_weight);
 
-  bool is_used() const { return !block_factor_.empty(); }
+  bool is_used() const { return !layout_.block_factor.empty(); }
   void forget() { has_history_ = false; }
   // Reads the variables, the row weights and the Jacobian's terms from memory, and writes the
   // blocks.
@@ -31,10 +42,8 @@ class QuasiNewton {
   void learn(int first, int size, double* lower_triangle);
 
   double* const memory_;
-  const std::int64_t offset_, objective_weight_;
-  const std::vector<int> block_factor_, member_start_, member_variable_;
-  const std::vector<int> term_member_, term_factor_, term_source_;
-  const std::vector<double> term_weight_;
+  const QuasiNewtonBlocks& layout_;
+  const int objective_weight_;  // its place in memory
   std::vector<double> blocks_, last_terms_, last_point_, step_, change_;
   bool has_history_ = false;
 };

@@ -4,18 +4,9 @@
 #include <algorithm>
 #include <vector>
 
-#include "evaluation/checks.hpp"
-
 namespace pfm::nlp {
 
 struct Sparsity {
-  Sparsity(const pfm_sparsity& given, int rows, int cols)
-      : start(evaluation::checked_indices(given.start, 0, given.col.size + 1)),
-        col(evaluation::checked_indices(given.col, 0, cols)) {
-    evaluation::require(given.start.size == rows + 1 && start.front() == 0 &&
-                        start.back() == size() && std::is_sorted(start.begin(), start.end()));
-  }
-
   int rows() const { return static_cast<int>(start.size()) - 1; }
   int size() const { return static_cast<int>(col.size()); }
   int row_of(int entry) const {

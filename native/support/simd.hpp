@@ -96,6 +96,7 @@ PFM_INLINE Vec larger(Vec a, Vec b) { return _mm512_max_pd(a, b); }
 PFM_INLINE Vec square_root(Vec a) { return _mm512_sqrt_pd(a); }
 PFM_INLINE double largest_lane(Vec a) { return _mm512_reduce_max_pd(a); }
 PFM_INLINE double sum_of_lanes(Vec a) { return _mm512_reduce_add_pd(a); }
+PFM_INLINE bool any_lane(Bits mask) { return _mm512_movepi64_mask((__m512i)mask); }
 #elif defined(__AVX2__)
 PFM_INLINE Vec larger(Vec a, Vec b) { return _mm256_max_pd(a, b); }
 PFM_INLINE Vec square_root(Vec a) { return _mm256_sqrt_pd(a); }
@@ -107,11 +108,13 @@ PFM_INLINE double sum_of_lanes(Vec a) {
   const __m128d half = _mm256_castpd256_pd128(a) + _mm256_extractf128_pd(a, 1);
   return half[0] + half[1];
 }
+PFM_INLINE bool any_lane(Bits mask) { return _mm256_movemask_pd((Vec)mask); }
 #else
 PFM_INLINE Vec larger(Vec a, Vec b) { return _mm_max_pd(a, b); }
 PFM_INLINE Vec square_root(Vec a) { return _mm_sqrt_pd(a); }
 PFM_INLINE double largest_lane(Vec a) { return _mm_max_sd(a, _mm_unpackhi_pd(a, a))[0]; }
 PFM_INLINE double sum_of_lanes(Vec a) { return a[0] + a[1]; }
+PFM_INLINE bool any_lane(Bits mask) { return _mm_movemask_pd((Vec)mask); }
 #endif
 
 // The largest magnitude, or infinity if any entry is NaN.

@@ -36,7 +36,9 @@ _SAME_OPTIMUM = 1e-5
 
 class _EvaluatedByCasadi(Nlp):
     def _formulate(self, options: Options) -> SparseNlp:
-        return formulate_opaque(self._blocks(), MemoryPlan(*self._description.sizes), options)
+        return formulate_opaque(
+            self._blocks(), MemoryPlan(*self._description.sizes), options, "a step of the benchmark"
+        )
 
 
 @dataclass

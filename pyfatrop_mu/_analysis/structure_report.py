@@ -17,8 +17,8 @@ from pyfatrop_mu._arrays import Ints, Mask
 from pyfatrop_mu._solver.engine import engine_of
 from pyfatrop_mu._solver.reporting import explain_kkt
 from pyfatrop_mu._solver.solver import Solver
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, kinds_of
-from pyfatrop_mu._structure.staging import Stages
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, Evaluation, kinds_of
+from pyfatrop_mu._structure.stages import Stages
 
 _MOST_ROWS = 12  # of the table
 _PICTURE = 48, 48  # characters
@@ -54,6 +54,8 @@ class StructureReport:
     after: Mask = field(repr=False)
     kkt: str = "riccati"  # the KKT solver that a solve starts with
     kkt_reason: str = ""
+    evaluation: dict[str, str] = field(default_factory=dict)  # what evaluates each part
+    set_up: dict[str, float] = field(default_factory=dict, compare=False)  # seconds for each step
 
     @property
     def s_rel(self) -> float:
@@ -68,6 +70,8 @@ class StructureReport:
             **typical,
             "kkt": self.kkt,
             "kkt_reason": self.kkt_reason,
+            "evaluation": self.evaluation,
+            "set_up": self.set_up,
             "stages": stages,
         }
 
@@ -98,6 +102,13 @@ class StructureReport:
         if slacks := sum(stage.slacks for stage in self.stages):
             text += f"\n\n{slacks} slack variables are folded into their rows."
         text += f"\n\nKKT solver: {self.kkt}, as {self.kkt_reason}."
+        if self.evaluation:
+            text += "\n\nEvaluation:" + "".join(
+                f"\n  {part}: {how}" for part, how in self.evaluation.items()
+            )
+        if self.set_up:
+            steps = ", ".join(f"{step} {1e3 * own:.1f}" for step, own in self.set_up.items())
+            text += f"\n\nSet-up took {1e3 * sum(self.set_up.values()):.1f} ms: {steps}."
         text += f"\n\nS_rel {self.s_rel:.3f} in a typical stage ({self.typical_stage})."
         if not self.before.size:
             return text + " It has no equalities on its controls."
@@ -119,14 +130,16 @@ def report_structure(solver: Solver) -> StructureReport:
     bounds = engine.description.bounds
     arrangement, driver = engine.prepare(bounds)
     kkt = explain_kkt(driver.sparse_reason, 0, engine.options, arrangement.why_no_layout)
-    found, layout = arrangement.stages, arrangement.layout
-    if layout is None:
-        nothing = np.zeros((0, 0), bool)
-        return StructureReport(_without_layout(found, kinds_of(*bounds)), 0, nothing, nothing, *kkt)
-    sizes = layout.placement.stages.sizes.copy()
-    is_bounded = (kinds_of(*bounds) != found.kinds)[engine.description.rows :] & ~found.is_leaf
-    sizes[:, 3] += np.bincount(found.staging.home[is_bounded], minlength=found.count)
-    leaves = np.bincount(found.staging.home[found.is_leaf], minlength=found.count).tolist()
+    evaluation = engine.nlp.evaluation
+    costs = _describe(evaluation), evaluation.seconds | {"stages": arrangement.seconds}
+    found = arrangement.stages
+    if not found.has_layout:
+        nothing, stages = np.zeros((0, 0), bool), _without_layout(found, kinds_of(*bounds))
+        return StructureReport(stages, 0, nothing, nothing, *kkt, *costs)
+    sizes, home = found.layout_sizes(), found.stage_of[found.rows :]
+    is_bounded = (kinds_of(*bounds) != found.kinds)[found.rows :] & ~found.is_leaf
+    sizes[:, 3] += np.bincount(home[is_bounded], minlength=found.count)
+    leaves = np.bincount(home[found.is_leaf], minlength=found.count).tolist()
     stages = [
         StageReport(nx, nu, equalities, inequalities, (top, right), lu, slacks)
         for (nu, nx, equalities, inequalities, top, right), lu, slacks in zip(
@@ -140,19 +153,30 @@ def report_structure(solver: Solver) -> StructureReport:
     usual = work.most_common(1)[0][0]
     alike = [k for k, stage in enumerate(stages) if (stage.equalities, stage.nu) == usual]
     typical = sorted(alike, key=lambda k: stages[k].s_rel)[len(alike) // 2]
-    before, zero_rows, zero_cols = layout.control_jacobians[typical]
-    after = before[np.argsort(~zero_rows, kind="stable")][:, np.argsort(zero_cols, kind="stable")]
-    return StructureReport(stages, typical, before, after, *kkt)
+    return StructureReport(stages, typical, *found.control_jacobian(typical), *kkt, *costs)
+
+
+def _describe(evaluation: Evaluation) -> dict[str, str]:
+    if not evaluation.is_native:
+        return evaluation.parts
+    kernels = (
+        f"native kernels of {evaluation.instructions:,} instructions; {evaluation.elements:,} "
+        f"nonlinear elements share {evaluation.shapes:,} sets of them"
+    )
+    parts = {"the model": kernels, **evaluation.parts}
+    if evaluation.lifted:
+        parts["chains of calls"] = f"stages, with {evaluation.lifted:,} states between the calls"
+    return parts
 
 
 def _without_layout(found: Stages, kinds: Ints) -> list[StageReport]:
-    kinds[found.lives.dynamics_rows] = FREE
-    controls = found.controls()
+    kinds[found.dynamics_rows] = FREE
+    controls = found.controls
     equalities, inequalities = (
         np.bincount(found.stage_of[kinds == kind], minlength=found.count)
         for kind in (EQUALITY, INEQUALITY)
     )
-    sizes = np.c_[found.sizes() - controls, controls, equalities, inequalities].tolist()
+    sizes = np.c_[found.sizes - controls, controls, equalities, inequalities].tolist()
     return [StageReport(nx, nu, equal, unequal, (0, 0), "none") for nx, nu, equal, unequal in sizes]
 
 

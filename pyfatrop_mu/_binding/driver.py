@@ -3,76 +3,43 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
-from pyfatrop_mu._binding.description import Method, ModelDescription, Placement
+from pyfatrop_mu._binding.description import Method
+from pyfatrop_mu._binding.events import Events
 from pyfatrop_mu._binding.library import address, library
-
-_FAILED, _CONTINUE, _STOP = range(3)
+from pyfatrop_mu._binding.objects import NativeObject
 
 # Takes an event and the solve in progress, and returns whether to stop.
 EventHandler = Callable[[int, native.Solve], bool]
 
 
-def _serve(
-    handle: EventHandler, solve: native.Solve, errors: list[BaseException]
-) -> Generator[int, int, None]:
-    """Answers native callbacks.
-
-    ctypes swallows an exception that leaves a callback, and Ctrl-C can strike before a function
-    reaches its first `try`. A generator is already inside its `try` when it is resumed.
-    """
-    try:
-        event = yield _CONTINUE
-        while True:
-            event = yield _STOP if handle(event, solve) else _CONTINUE
-    except GeneratorExit:
-        raise
-    except BaseException as error:
-        errors.append(error)
-    while True:
-        yield _FAILED
-
-
 def _call_with_events(handle: EventHandler, solve: native.Solve, call: Callable[[], int]) -> None:
-    errors: list[BaseException] = []
-    server = _serve(handle, solve, errors)
-    next(server)
-    solve.callback = native.Callback(server.send)
-    try:
-        failed = call()
-    finally:
-        server.close()
-    if errors:
-        raise errors.pop()
-    if failed:
-        raise native.native_error()
+    with Events(lambda event: handle(event, solve)) as events:
+        solve.callback = events.callback
+        events.check(call())
 
 
 class Driver:
     def __init__(
         self,
-        model: ModelDescription,
-        placement: Placement | None,
+        arrangement: NativeObject,
+        variables: int,
         method: Method,
-        *,
         memory: Reals,
         bounds: Reals,
         options: Mapping[str, float],
     ) -> None:
         """Every solve must have the equalities and the free rows that `bounds` has."""
-        keep = native.Borrowed()
-        self._memory, self._variables = memory, model.variables
+        self._memory, self._variables = memory, variables
         if not method.uses_fatrop:
             native.lend_blas()
         self._handle = library.pfm_solver_create(
-            model.to_native(keep, memory),
-            placement and placement.to_native(keep),
-            method.to_native(),
+            arrangement.handle, address(memory), method.to_native()
         )
         if not self._handle:
             raise native.native_error()

@@ -19,7 +19,10 @@ LU_MODES = ("standard", "dense", "structured", "auto")
 KKT_SOLVERS = ("auto", "riccati", "sparse")
 NO_CAUSE, INVALID_VALUE, INVALID_JACOBIAN, INVALID_HESSIAN, ROUNDING, OUT_OF_MEMORY = range(6)
 NOT_SPARSE, CHOSEN, CHEAPER, BAD_RESIDUAL, RUNAWAY_RETRIES = range(5)
-PREPARE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL = range(6)
+PREPARE, SIMULATE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL, DERIVE, FOREIGN = range(9)
+BUILT, TOO_LARGE, NO_HESSIAN = range(3)
+HESSIANS = ("exact", "gauss_newton", "quasi_newton")
+MAX_STAGE_SIZE, DENSE_PRODUCT = 2048, 256
 TIMERS = (
     *("total", "search_direction", "factorisation", "lu", "initialisation"),
     *("objective", "constraints", "gradient", "jacobian", "hessian"),
@@ -57,21 +60,8 @@ class Stages(c.Structure):
     )
 
 
-class Map(c.Structure):
-    _fields_ = _fields(Array, "base target source weight")
-
-
-class Kernel(c.Structure):
-    _fields_ = (
-        *_fields(c.c_int32, "event blocks inputs outputs registers output_offset"),
-        *_fields(Array, "code constants gather"),
-        ("compiled", c.c_void_p),
-        ("may_emit", c.c_int32),
-    )
-
-
-class Sparsity(c.Structure):
-    _fields_ = _fields(Array, "start col")
+class Terms(c.Structure):
+    _fields_ = _fields(Array, "row col source weight")
 
 
 class QuasiNewton(c.Structure):
@@ -82,24 +72,46 @@ class QuasiNewton(c.Structure):
     )
 
 
-class Model(c.Structure):
+class Functions(c.Structure):
     _fields_ = (
-        ("memory", c.c_void_p),
-        ("memory_size", c.c_int64),
-        *_fields(c.c_int32, "variables rows"),
-        ("kernels", c.POINTER(Kernel)),
-        *_fields(c.c_int32, "kernel_count uses_callback"),
-        *_fields(Sparsity, "jacobian_sparsity hessian_sparsity"),
-        *_fields(Map, "values jacobian hessian"),
+        *_fields(c.c_int32, "variables rows lifted memory_size"),
+        *_fields(Terms, "values jacobian hessian"),
         ("quasi_newton", QuasiNewton),
     )
 
 
-class Placement(c.Structure):
+class Request(c.Structure):
     _fields_ = (
-        ("stages", Stages),
-        *_fields(Array, "jacobian_source hessian_source variable_source variable_owner"),
-        *_fields(Array, "row_source row_pivot"),
+        *_fields(Array, "kinds row_stage home initial_state"),
+        *_fields(c.c_int32, "max_stage_size folds_leaves wants_layout"),
+    )
+
+
+class Casadi(c.Structure):
+    _fields_ = (
+        *_fields(c.c_void_p, "instruction_id instruction_input instruction_output"),
+        ("instruction_constant", c.c_void_p),
+        ("constant_operation", c.c_int32),
+    )
+
+
+class Graph(c.Structure):
+    _fields_ = (
+        *_fields(c.c_int32, "inputs slots registers"),
+        *_fields(Array, "outputs number_slots numbers calls call_arguments operations words"),
+        *_fields(Array, "constants meanings tape_inputs tape_outputs input_starts output_starts"),
+        ("tape_callees", Array),
+    )
+
+
+class Table(c.Structure):
+    _fields_ = (*_fields(Array, "counts degrees grid values"), ("outputs", c.c_int32))
+
+
+class Flow(c.Structure):
+    _fields_ = (
+        *_fields(c.c_int32, "dae states algebraic most_steps"),
+        *_fields(c.c_double, "absolute_tolerance relative_tolerance longest_step"),
     )
 
 
@@ -163,14 +175,38 @@ class LqSystem(c.Structure):
     )
 
 
-_POINTER = c.c_void_p
+_POINTER, _INT = c.c_void_p, c.c_int32
 for _name, _result, _arguments in (
     ("last_error", c.c_char_p, []),
     ("lanes", c.c_int32, []),
     ("operations", c.c_char_p, []),
     ("blas_names", c.c_char_p, []),
     ("use_blas", None, [c.c_int32, _POINTER]),
-    ("solver_create", _POINTER, [c.POINTER(Model), c.POINTER(Placement), c.POINTER(Method)]),
+    ("destroy", None, [_POINTER]),
+    ("get_ints", Array, [_POINTER, c.c_char_p]),
+    ("get_reals", Array, [_POINTER, c.c_char_p]),
+    ("tape_read", _POINTER, [c.POINTER(Casadi), _POINTER, c.c_int64, _INT]),
+    ("builder_create", _POINTER, [Callback, _INT]),
+    ("define_graph", c.c_int, [_POINTER, c.POINTER(Graph)]),
+    ("define_table", c.c_int, [_POINTER, c.POINTER(Table)]),
+    ("define_flow", c.c_int, [_POINTER, c.POINTER(Flow)]),
+    ("define_lookup", c.c_int, [_POINTER, _INT, _INT]),
+    ("define_search", c.c_int, [_POINTER, _INT]),
+    ("define_matrix", c.c_int, [_POINTER, _INT, _INT, Array]),
+    ("define_product", c.c_int, [_POINTER, _INT, _INT, _INT]),
+    ("define_solve", c.c_int, [_POINTER, _INT, Array, Array, _INT]),
+    ("define_root", c.c_int, [_POINTER, _INT, c.c_double, c.c_double, _INT, _INT]),
+    ("define_foreign", c.c_int, [_POINTER, _INT, _INT]),
+    ("builder_answer", c.c_int, [_POINTER, Array, Array]),
+    ("builder_add_block", c.c_int, [_POINTER, _INT, _INT, Array, Array, Array]),
+    ("builder_finish", c.c_int, [_POINTER, *[_INT] * 5]),
+    ("builder_listing", _POINTER, [_POINTER, _INT]),
+    ("builder_use_compiled", c.c_int, [_POINTER, _INT, _POINTER]),
+    ("functions_create", _POINTER, [c.POINTER(Functions), _POINTER]),
+    ("functions_evaluate", c.c_int, [_POINTER, _POINTER, Callback, *[_POINTER] * 3]),
+    ("arrange", _POINTER, [_POINTER, c.POINTER(Request)]),
+    ("refusal", c.c_char_p, [_POINTER]),
+    ("solver_create", _POINTER, [_POINTER, _POINTER, c.POINTER(Method)]),
     ("solver_prepare", c.c_int, [_POINTER] * 5),
     ("solver_destroy", None, [_POINTER]),
     ("solver_options", c.c_char_p, [_POINTER]),

@@ -10,11 +10,11 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Mask, Reals, as_reals, join, require_finite, starts_of
 from pyfatrop_mu._binding.description import StageSparsity, StageStructure
+from pyfatrop_mu._binding.library import MAX_STAGE_SIZE
 from pyfatrop_mu._binding.linear import LqData, NativeLq
 from pyfatrop_mu._linear.factorisation import checked_block
 from pyfatrop_mu._solver.options import parse_options, unknown_name
 from pyfatrop_mu._solver.result import Timing
-from pyfatrop_mu._structure.layout import MAX_STAGE_SIZE
 
 # Each block's axes: u and x are the controls and states, n the next states and g the equalities.
 _AXES = {"R": "uu", "S": "xu", "Q": "xx", "r": "u", "q": "x"}

@@ -89,7 +89,7 @@ class Nlp(Problem):
         return [Block(self._function, *(index[None] for index in places))]
 
     def _formulate(self, options: Options) -> SparseNlp:
-        return formulate(self._blocks(), *self._description.sizes, options)
+        return formulate(self._blocks(), *self._description.sizes, options, may_lift=True)
 
 
 def reader_of(nlp: Nlp) -> ArgumentReader:

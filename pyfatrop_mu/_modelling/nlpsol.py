@@ -15,13 +15,13 @@ from pyfatrop_mu._modelling.arguments import ARGUMENTS, check_argument_names, sp
 from pyfatrop_mu._modelling.nlp import Nlp, reader_of, with_arguments
 from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
+from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.clock import Usage
 from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine, Run
 from pyfatrop_mu._solver.options import as_flag, as_seconds
 from pyfatrop_mu._solver.problem import description_of
 from pyfatrop_mu._solver.result import Iterate, Result, point_of
 from pyfatrop_mu._solver.solver import as_hook
-from pyfatrop_mu._structure.detection import find_stages
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
 from pyfatrop_mu._symbolic.assemble import as_casadi
 
@@ -58,7 +58,7 @@ class NlpSolver:
         self._last_arguments: Mapping[str, Any] = {}
         self._warnings: set[str] = set()
         self._check_for_stages()
-        if self._engine.nlp.evaluator is not None:
+        if not self._engine.nlp.evaluation.is_native:
             for option in self._plugin.asked_for_speed:
                 self._warn_once(
                     f"CasADi evaluates this model, so the option {option!r} has no effect"
@@ -74,20 +74,13 @@ class NlpSolver:
 
     def _check_for_stages(self) -> None:
         """Fails now if there are none. The real ones depend on each call's bounds."""
-        nlp, limit = self._engine.nlp, self._engine.options.max_stage_size
-        if self._engine.options.needs_stages and nlp.plan.variables > limit:
-            is_equality = self._plugin.equality
-            rows = np.where(
-                np.ones(nlp.plan.rows) if is_equality is None else is_equality, EQUALITY, INEQUALITY
-            )
-            kinds = np.r_[rows, np.full(nlp.plan.variables, FREE)]
-            find_stages(
-                nlp.incidence,
-                kinds,
-                nlp.plan.variables,
-                limit,
-                folds_leaves=not self._engine.options.method.uses_fatrop,
-            )
+        engine, is_equality = self._engine, self._plugin.equality
+        variables, rows, _ = engine.description.sizes
+        if engine.options.needs_stages and variables > engine.options.max_stage_size:
+            kinds = np.r_[np.full(rows, EQUALITY), np.full(variables, FREE)]
+            if is_equality is not None:
+                kinds[:rows] = np.where(is_equality, EQUALITY, INEQUALITY)
+            Arrangement(engine.nlp, engine.description, kinds, engine.options)
 
     def __call__(
         self,

@@ -19,7 +19,7 @@ from pyfatrop_mu._modelling.numpy_functions import (
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
-from pyfatrop_mu._structure.sparse_nlp import MemoryPlan, SparseNlp, TermList
+from pyfatrop_mu._structure.sparse_nlp import Evaluation, MemoryPlan, SparseNlp, TermList
 
 
 class NumpyStage(StageBase):
@@ -151,11 +151,12 @@ class NumpyStage(StageBase):
             return evaluate
 
         values, jacobian, hessian = (part.finish() for part in terms)
+        how = Evaluation(parts={"the model": "NumPy callbacks"})
         if options.hessian == "exact" and all(own.callbacks["hessian"] for own in functions):
-            return SparseNlp(plan, values, jacobian, hessian, [], evaluator)
+            return SparseNlp(plan, (values, jacobian, hessian), how, evaluator)
         stage_of = np.searchsorted([use.first_place for use in uses], jacobian.source, "right")
         hessian, blocks = quasi_newton_blocks(plan, jacobian, stage_of, options.max_factor_memory)
-        return SparseNlp(plan, values, jacobian, hessian, [], evaluator, "quasi_newton", blocks)
+        return SparseNlp(plan, (values, jacobian, hessian), how, evaluator, "quasi_newton", blocks)
 
 
 def _differences(function: Callable[[Reals], Reals], z: Reals) -> Reals:

@@ -34,10 +34,9 @@ _UNIFIED = {
 def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
     """`lam_p` is what it took to find that output."""
     result, stages, clock = run.result, run.arrangement.stages, run.clock
-    timings, controls = result.timings, stages.controls()
+    timings, controls = result.timings, stages.controls
     flag = 0 if result.success else STATUSES.index(result.status)
-    rows = len(stages.staging.row_stage)
-    path_rows = np.delete(stages.stage_of[:rows], stages.lives.dynamics_rows)
+    path_rows = np.delete(stages.stage_of[: stages.rows], stages.dynamics_rows)
     fatrop = {
         "compute_sd_time": timings["search_direction"].seconds,
         "factorisation_time": timings["factorisation"].seconds,
@@ -63,7 +62,7 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "iterations": {name: result.log[name].tolist() for name in result.log.dtype.names or ()},
         "N": stages.count - 1,
         "nu": controls.tolist(),
-        "nx": (stages.sizes() - controls).tolist(),
+        "nx": (stages.sizes - controls).tolist(),
         "ng": np.bincount(path_rows, minlength=stages.count).tolist(),
         "fatrop": fatrop,
     }

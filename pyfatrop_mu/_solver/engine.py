@@ -15,12 +15,13 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding.driver import Driver
-from pyfatrop_mu._binding.library import ITERATION, POLL, Solve
-from pyfatrop_mu._solver.arrangement import Arrangement, arrange, kinds_for
+from pyfatrop_mu._binding.library import FOREIGN, ITERATION, POLL, Solve
+from pyfatrop_mu._solver.arrangement import Arrangement, kinds_for
 from pyfatrop_mu._solver.clock import Clock
 from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Problem, description_of, sparse_nlp_of
+from pyfatrop_mu._solver.progress import report_step, showing_progress
 from pyfatrop_mu._solver.reporting import (
     TABLE_HEADER,
     explain,
@@ -31,7 +32,8 @@ from pyfatrop_mu._solver.reporting import (
 from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
 from pyfatrop_mu._solver.series import describe
 
-_KEPT_ARRANGEMENTS = 8
+# As many drivers are kept as have so many rows and variables in all, within these limits.
+_KEPT_PLACES, _FEWEST_KEPT, _MOST_KEPT = 50_000, 8, 128
 
 # CasADi's symbolic work is not thread-safe, so one thread at a time sets a solver up.
 SET_UP_LOCK = threading.RLock()
@@ -60,7 +62,7 @@ class Run(NamedTuple):
 class Engine:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.description, self.options = problem, description_of(problem), options
-        with SET_UP_LOCK:
+        with SET_UP_LOCK, showing_progress():
             self.nlp = sparse_nlp_of(problem, options)
         self._arrangements = weakref.WeakValueDictionary[bytes, Arrangement]()
         self._start_own_state()
@@ -117,15 +119,16 @@ class Engine:
         kinds = kinds_for(bounds, self.description.rows, self.options)
         key = kinds.astype(np.int8).tobytes()
         if key not in self._kept:
-            with SET_UP_LOCK:
+            with SET_UP_LOCK, showing_progress():
+                report_step("finding the stages")
                 if (arrangement := self._arrangements.get(key)) is None:
-                    arrangement = arrange(self.nlp, self.description, kinds, self.options)
+                    arrangement = Arrangement(self.nlp, self.description, kinds, self.options)
                     self._arrangements[key] = arrangement
                 self._evaluate  # noqa: B018  CasADi builds its functions here, under the lock
                 driver = arrangement.make_driver(self.options, self._memory, bounds)
             self._kept[key] = Prepared(arrangement, driver)
         self._kept.move_to_end(key)
-        if len(self._kept) > _KEPT_ARRANGEMENTS:
+        if len(self._kept) > min(max(_KEPT_PLACES // len(kinds), _FEWEST_KEPT), _MOST_KEPT):
             self._kept.popitem(last=False)
         return self._kept[key]
 
@@ -165,6 +168,8 @@ class Engine:
         def handle(event: int, solve: Solve) -> bool:
             if event == POLL:
                 return self.cancelled.is_set()
+            if event >= FOREIGN:
+                return self._evaluate_for(event)
             if event != ITERATION:
                 with clock.of_event[event].timing():
                     return self._evaluate_for(event)
@@ -237,6 +242,7 @@ class Engine:
             arrangement, driver = self._solved
             return feedback_gain(
                 self.description,
+                self.nlp,
                 arrangement.stages,
                 lambda places: driver.sensitivity(
                     places, lambda event, _: event != POLL and self._evaluate_for(event)

@@ -14,10 +14,10 @@ import numpy as np
 
 from pyfatrop_mu._arrays import require_count
 from pyfatrop_mu._binding.description import Method
-from pyfatrop_mu._binding.library import KKT_SOLVERS, LU_MODES
+from pyfatrop_mu._binding.library import HESSIANS, KKT_SOLVERS, LU_MODES
 
 _RECURSIONS = ("auto", "fast", "fatrop")
-_HESSIANS = ("exact", "gauss_newton", "quasi_newton")
+_INTEGRATORS = ("native", "casadi")
 _IPOPTS_HESSIANS = {"exact": "exact", "limited-memory": "quasi_newton"}
 _MAX_FACTOR_MEMORY = 4000.0  # MB, as in native/kkt/system.hpp
 _PRINTS_ITERATIONS = 5  # Fatrop's print level
@@ -80,6 +80,7 @@ _RETIRED = (
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
     *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
+    "integrators",
 )
 _FOR_OUR_LOOP = ("max_restarts", "drop_dependent_rows")
 _FOR_A_RECURSION = (
@@ -127,6 +128,7 @@ class Options:
     verbose: bool = False
     compile: bool | None = None  # by a C compiler, not at all, or by default in this process
     expand: bool = True
+    integrators: str = "native"
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
@@ -162,6 +164,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
         compile=None if own.get("compile") is None else as_flag("compile", own["compile"]),
         expand=as_flag("expand", own.get("expand", True)),
+        integrators=require_choice("integrators", own.get("integrators", "native"), _INTEGRATORS),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
         max_wall_time=as_seconds(own.get("max_wall_time")),
         max_stage_size=require_count(
@@ -217,7 +220,7 @@ def _read_method(own: Mapping[str, Any]) -> Method:
 def _read_hessian(own: Mapping[str, Any]) -> str:
     given = own.get("hessian_approximation", "exact")
     as_in_ipopt = _IPOPTS_HESSIANS[require_choice("hessian_approximation", given, _IPOPTS_HESSIANS)]
-    hessian = require_choice("hessian", own.get("hessian", as_in_ipopt), _HESSIANS)
+    hessian = require_choice("hessian", own.get("hessian", as_in_ipopt), HESSIANS)
     if "hessian_approximation" in own and hessian != as_in_ipopt:
         raise ValueError(
             f"hessian={hessian!r} contradicts hessian_approximation={given!r}; give only one"

@@ -68,6 +68,7 @@ class Series:
         stages = enumerate(zip(value, sizes, strict=True))
         return join([as_vector(v, size, f"{name} at stage {k}") for k, (v, size) in stages], float)
 
+    @cached_property
     def shift_moves(self) -> tuple[Ints, Ints]:
         """(to, from): each stage takes the values of the next, where the two have the same size."""
         if self.sizes is None:

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Mask, Reals, join, starts_of
-from pyfatrop_mu._binding.description import (
-    Kernel,
-    LinearMap,
-    ModelDescription,
-    QuasiNewtonBlocks,
-    Sparsity,
-)
+from pyfatrop_mu._arrays import Ints, Mask, Reals, join
+from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.description import QuasiNewtonBlocks
+from pyfatrop_mu._binding.objects import NativeObject
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
@@ -39,6 +34,10 @@ class Terms:
     def select(self, chosen: Mask) -> Terms:
         return Terms(self.row[chosen], self.col[chosen], self.source[chosen], self.weight[chosen])
 
+    def to_native(self, keep: native.Borrowed) -> native.Terms:
+        indices = map(keep.ints, (self.row, self.col, self.source))
+        return native.Terms(*indices, keep.reals(self.weight))
+
 
 class TermList:
     def __init__(self) -> None:
@@ -52,12 +51,6 @@ class TermList:
         return Terms(row, col, source, join([part[3] for part in self._parts], np.float64))
 
 
-def linear_map(size: int, target: Ints, source: Ints, weight: Reals) -> LinearMap:
-    constant = source == CONSTANT
-    base = np.bincount(target[constant], weight[constant], size).astype(np.float64)
-    return LinearMap(base, target[~constant], source[~constant], weight[~constant])
-
-
 class MemoryPlan:
     """Lays out the one array that evaluation reads and writes."""
 
@@ -66,122 +59,64 @@ class MemoryPlan:
         self.weights_at = variables  # of the rows, and then of the objective
         self.parameters_at = variables + rows + 1
         self.size = self.parameters_at + parameters
-        self._constants: list[tuple[int, Reals]] = []
+        self.stored: tuple[Ints, Reals] = np.zeros(0, np.int64), np.zeros(0)  # places and numbers
 
     def reserve(self, count: int) -> int:
         self.size += count
         return self.size - count
 
-    def store(self, values: Reals) -> Ints:
-        """Reserves places that hold these values."""
-        offset = self.reserve(values.size)
-        self._constants.append((offset, values.ravel()))
-        return offset + np.arange(values.size).reshape(values.shape)
-
     def allocate(self) -> Reals:
-        memory: Reals = np.r_[np.zeros(self.size), 1.0]  # constant terms read the 1
-        for offset, values in self._constants:
-            memory[offset : offset + values.size] = values
+        memory = np.zeros(self.size + 1)
+        memory[self.stored[0]], memory[-1] = self.stored[1], 1.0  # constant terms read the 1
         return memory
 
 
-@dataclass(frozen=True)
-class Incidence:
-    """The constraint Jacobian's distinct entries, sorted by row, and the Hessian's couplings."""
+@dataclass
+class Evaluation:
+    """How a model is evaluated, for reports."""
 
-    row: Ints
-    col: Ints
-    coefficient: Reals  # the entry if it is constant, and otherwise 0
-    steady_part: Reals  # the sum of its constant terms
-    pairs: Ints  # (count, 2), sorted, and each with the lower variable first
-
-    def select(self, chosen: Mask) -> Incidence:
-        row, col = self.row[chosen], self.col[chosen]
-        return Incidence(row, col, self.coefficient[chosen], self.steady_part[chosen], self.pairs)
-
-    def active(self, row_kinds: Ints) -> Incidence:
-        """Without the rows that have no bounds."""
-        return self.select(row_kinds[self.row] != FREE)
+    is_native: bool = False  # all but the parts that say otherwise
+    parts: dict[str, str] = field(default_factory=dict)  # what evaluates each
+    lifted: int = 0  # of the plan's variables and rows; see native/nlp/functions.hpp
+    elements: int = 0
+    shapes: int = 0  # the distinct elements
+    instructions: int = 0
+    compiled: int = 0  # instructions
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
 class SparseNlp:
-    """Row number `plan.rows` is the objective. The Hessian has each pair in one triangle only."""
+    """Row number `plan.rows` is the objective. The Hessian has each pair in one triangle only.
 
-    plan: MemoryPlan
-    values: Terms
-    jacobian: Terms
-    hessian: Terms
-    kernels: list[Kernel] = field(default_factory=list)
-    evaluator: EvaluatorFactory | None = None
-    hessian_model: str = "exact"
-    quasi_newton: QuasiNewtonBlocks | None = None
+    The evaluator fills memory at each event, or only at the foreign ones if there are kernels.
+    """
 
-    @cached_property
-    def _jacobian_entries(self) -> tuple[Ints, Ints]:
-        """The distinct entries as row * variables + col, and the entry of each term."""
-        return np.unique(
-            self.jacobian.row * self.plan.variables + self.jacobian.col, return_inverse=True
+    def __init__(
+        self,
+        plan: MemoryPlan,
+        terms: Sequence[Terms | native.Terms],  # of the values, the Jacobian and the Hessian
+        evaluation: Evaluation,
+        evaluator: EvaluatorFactory | None,
+        hessian_model: str = "exact",
+        quasi_newton: QuasiNewtonBlocks | None = None,
+        kernels: NativeObject | None = None,
+    ) -> None:
+        self.plan, self.evaluation, self.evaluator = plan, evaluation, evaluator
+        self.hessian_model = hessian_model
+        keep, size = native.Borrowed(), plan.size + 1
+        described = native.Functions(
+            *(plan.variables, plan.rows, evaluation.lifted, size),
+            *(own.to_native(keep) if isinstance(own, Terms) else own for own in terms),
+            quasi_newton.to_native(keep, size) if quasi_newton else native.QuasiNewton(),
+        )
+        self.functions = NativeObject(
+            native.library.pfm_functions_create(described, kernels and kernels.handle)
         )
 
-    @cached_property
-    def _hessian_entries(self) -> tuple[Ints, LinearMap]:
-        """The distinct pairs as low * variables + high, and the map to the diagonal and them."""
-        terms, width = self.hessian, self.plan.variables
-        low, high = np.minimum(terms.row, terms.col), np.maximum(terms.row, terms.col)
-        pairs, entry = np.unique((low * width + high)[low != high], return_inverse=True)
-        low[low != high] = width + entry
-        return pairs, linear_map(width + len(pairs), low, terms.source, terms.weight)
-
-    @cached_property
-    def incidence(self) -> Incidence:
-        width, terms = self.plan.variables, self.jacobian
-        keys, entry = self._jacobian_entries
-        is_constant = terms.source == CONSTANT
-        varies = np.bincount(entry, ~is_constant, len(keys)) > 0
-        steady = np.bincount(entry[is_constant], terms.weight[is_constant], len(keys)).astype(float)
-        steady[~np.isfinite(steady)] = 0
-        row, col = np.divmod(keys, width)
-        pairs = np.stack(np.divmod(self._hessian_entries[0], width), 1)
-        whole = Incidence(row, col, np.where(varies, 0.0, steady), steady, pairs)
-        return whole.select(row < self.plan.rows)
-
-    @cached_property
-    def hessian_diagonal(self) -> Mask:
-        """Which variables have an entry there."""
-        on_diagonal = self.hessian.row[self.hessian.row == self.hessian.col]
-        return np.bincount(on_diagonal, minlength=self.plan.variables) > 0
-
-    def describe(self, row_kinds: Ints) -> ModelDescription:
-        """For the native library. Its Jacobian has the entries of incidence.active(row_kinds)."""
-        plan, terms, incidence = self.plan, self.jacobian, self.incidence
-        keys, entry = self._jacobian_entries
-        is_active = row_kinds[incidence.row] != FREE
-        entries = int(is_active.sum())
-        gradient = entries + keys[len(is_active) :] % plan.variables
-        target = np.r_[np.where(is_active, np.cumsum(is_active) - 1, -1), gradient][entry]
-        used = target >= 0
-        return ModelDescription(
-            variables=plan.variables,
-            rows=plan.rows,
-            kernels=self.kernels if self.evaluator is None else None,
-            jacobian_sparsity=_by_rows(
-                incidence.row[is_active], incidence.col[is_active], plan.rows
-            ),
-            hessian_sparsity=_by_rows(incidence.pairs[:, 0], incidence.pairs[:, 1], plan.variables),
-            values=linear_map(
-                plan.rows + 1, self.values.row, self.values.source, self.values.weight
-            ),
-            jacobian=linear_map(
-                entries + plan.variables, target[used], terms.source[used], terms.weight[used]
-            ),
-            hessian=self._hessian_entries[1],
-            quasi_newton=self.quasi_newton,
-        )
-
-
-def _by_rows(row: Ints, col: Ints, rows: int) -> Sparsity:
-    return Sparsity(starts_of(np.bincount(row, minlength=rows)), col)
+    def constraint_entries(self) -> tuple[Ints, Ints, Reals]:
+        """The Jacobian's rows and columns, and each entry if it is constant and otherwise 0."""
+        functions = self.functions
+        return functions.ints("row"), functions.ints("col"), functions.reals("coefficient")
 
 
 def require_room(hessian_entries: float, megabytes: float) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pyfatrop_mu._binding.description import Kernel
+from pyfatrop_mu._binding.builder import Listing
 from pyfatrop_mu._binding.library import LANES, OPERATIONS
 
 # Compile time grows faster than linearly with a function's length, so long kernels are cut up.
@@ -38,7 +38,7 @@ def kernel_name(index: int) -> str:
     return f"kernel{index}"
 
 
-def generate(kernels: list[Kernel]) -> str:
+def generate(kernels: list[Listing]) -> str:
     return _HEADER + "".join(_write(kernel, kernel_name(i)) for i, kernel in enumerate(kernels))
 
 
@@ -48,7 +48,7 @@ def _literal(value: float) -> str:
     return value.hex() if math.isfinite(value) else f"{'-' * (value < 0)}__builtin_inf()"
 
 
-def _write(kernel: Kernel, name: str) -> str:
+def _write(kernel: Listing, name: str) -> str:
     code, constants = kernel.code.tolist(), kernel.constants.tolist()
     lines: list[list[str]] = [[] for _ in range(0, len(code), _PIECE)]
     # For each register: the C expression of its value, and the piece in which that is a local.

@@ -12,8 +12,8 @@ import subprocess
 import warnings
 from pathlib import Path
 
-from pyfatrop_mu._binding.description import Kernel
-from pyfatrop_mu._binding.library import BUILD, PREPARE, load_functions
+from pyfatrop_mu._binding.builder import Builder
+from pyfatrop_mu._binding.library import BUILD, load_functions
 from pyfatrop_mu._symbolic.cache import cached_library
 from pyfatrop_mu._symbolic.codegen import generate, kernel_name
 from pyfatrop_mu._symbolic.ownership import UntrustedError
@@ -40,21 +40,20 @@ def find_compiler() -> list[str] | None:
     return None
 
 
-def compile_kernels(kernels: list[Kernel]) -> None:
-    """Sets `compiled` on the kernels that run most often, as far as the limit allows."""
-    chosen, room = [], _MOST_INSTRUCTIONS
-    for kernel in sorted(kernels, key=lambda kernel: -len(kernel.gather)):
-        if kernel.event != PREPARE and len(kernel.code) <= room:
-            chosen.append(kernel)
-            room -= len(kernel.code)
-    if not chosen:
-        return
+def compile_kernels(builder: Builder) -> int:
+    """Compiles the kernels that run most often, up to a limit. Returns their instructions."""
+    uses, sizes = builder.ints("code_uses").tolist(), builder.ints("code_sizes").tolist()
+    listings, total = {}, 0
+    for code in sorted(range(len(uses)), key=lambda code: -uses[code]):
+        if uses[code] and total + sizes[code] <= _MOST_INSTRUCTIONS:
+            listings[code] = builder.listing(code)
+            total += sizes[code]
     # The order must not depend on the horizon, or the hash would.
-    chosen.sort(key=lambda kernel: (kernel.code.tobytes(), kernel.constants.tobytes()))
+    chosen = sorted(listings, key=lambda code: [part.tobytes() for part in listings[code]])
     try:
-        if (compiler := find_compiler()) is None:
-            return
-        library = _library(compiler, generate(chosen))
+        if not chosen or (compiler := find_compiler()) is None:
+            return 0
+        library = _library(compiler, generate([listings[code] for code in chosen]))
         addresses = load_functions(library, tuple(map(kernel_name, range(len(chosen)))))
     except UntrustedError as error:
         _warn(
@@ -68,8 +67,10 @@ def compile_kernels(kernels: list[Kernel]) -> None:
             f"{detail!s:.300}. Set CC or {CACHE_VARIABLE}, or leave compile out."
         )
     else:
-        for kernel, address in zip(chosen, addresses, strict=True):
-            kernel.compiled = address
+        for code, address in zip(chosen, addresses, strict=True):
+            builder.use_compiled(code, address)
+        return total
+    return 0
 
 
 def _library(compiler: list[str], source: str) -> Path:

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import starts_of
+from pyfatrop_mu._symbolic.tape import read_tape
 
 
 def operation_codes(names: str) -> frozenset[int]:
@@ -22,11 +23,16 @@ SUMMING = operation_codes("""
     GETNONZEROS ADDNONZEROS SETNONZEROS PROJECT HORZREPMAT HORZREPSUM SPARSITY_CAST""")
 # These pass their first operand on, and check or print something on the way.
 WATCHING = operation_codes("ASSERTION MONITOR DUMP")
+# Class names, as `is_a` knows neither family.
+INTEGRATORS = ("RungeKutta", "Collocation", "CvodesInterface", "IdasInterface")
+ROOTFINDERS = ("Newton", "FastNewton", "KinsolInterface")
 
 
 def nonzeros(*matrices: Any) -> Any:
     """Of all the matrices, as one dense column."""
-    return ca.vcat([_as_column(matrix) for matrix in matrices])
+    return (
+        _as_column(matrices[0]) if len(matrices) == 1 else ca.vcat(list(map(_as_column, matrices)))
+    )
 
 
 def _as_column(matrix: Any) -> Any:
@@ -59,7 +65,7 @@ def results_of(node: ca.MX) -> list[ca.MX]:
 
 
 def operations_of(function: ca.Function) -> list[int]:
-    return list(map(function.instruction_id, range(function.n_instructions())))
+    return list(read_tape(function, has_operands=False).operations.tolist())
 
 
 def nodes_of(function: ca.Function, operation: int) -> list[ca.MX]:
@@ -70,6 +76,10 @@ def nodes_of(function: ca.Function, operation: int) -> list[ca.MX]:
 
 def outputs_of(function: ca.Function) -> list[ca.MX]:
     """An MX function's outputs in its own `mx_in()`, even if it refuses to be inlined."""
+    outputs = list(function.call(function.mx_in()))
+    calls = (own.dep(0) for own in outputs if own.is_output())
+    if not any(own.is_call() and hash(own.which_function()) == hash(function) for own in calls):
+        return outputs
     pieces: list[list[ca.MX]] = [[ca.MX(0, 1)] for _ in range(function.n_out())]
     for node in sorted(nodes_of(function, ca.OP_OUTPUT), key=lambda node: node.info()["offset"]):
         pieces[node.info()["ind"]].append(node.dep(0))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyfatrop_mu._arrays import Ints, Reals, starts_of
 from pyfatrop_mu._symbolic.block import entries_of
-from pyfatrop_mu._symbolic.expansion import has_own_derivatives, is_differentiable
+from pyfatrop_mu._symbolic.function_options import has_own_derivatives, is_differentiable
 from pyfatrop_mu._symbolic.graphs import (
     SUMMING,
     WATCHING,

@@ -1,4 +1,4 @@
-"""Lets CasADi evaluate a model that has no scalar form, such as one that calls an integrator."""
+"""Lets CasADi evaluate a whole model: on request, or if one element of it is too large."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
-from pyfatrop_mu._structure.sparse_nlp import CONSTANT, MemoryPlan, SparseNlp, TermList
+from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Evaluation, MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block, entries_of
+from pyfatrop_mu._symbolic.foreign import bind
 from pyfatrop_mu._symbolic.graphs import nonzeros
 from pyfatrop_mu._symbolic.linear_part import constant_derivatives, jacobian_of, numbers_among
 from pyfatrop_mu._symbolic.opaque_hessian import parts_of_jacobian, second_derivatives
@@ -61,34 +62,25 @@ class _Model:
         arguments = np.split(
             memory[: plan.parameters_at + plan.parameters], [plan.weights_at, plan.parameters_at]
         )
-        calls = {}
-        for event, result in results.items():
-            function = ca.Function("model", [self.x, self.weights, self.p], [result])
-            buffer, run = function.buffer()
-            for i, argument in enumerate(arguments):
-                buffer.set_arg(i, argument.data)
-            out = memory[self.offsets[event] :][: self._sizes[event]]
-            buffer.set_res(0, out.data)
-            calls[event] = (function, buffer, run, out)
+        calls = {
+            event: bind(
+                ca.Function("model", [self.x, self.weights, self.p], [result]),
+                arguments,
+                memory[self.offsets[event] :][: self._sizes[event]],
+            )
+            for event, result in results.items()
+        }
 
         def evaluate(event: int) -> None:
             if event in calls:
-                _, buffer, run, out = calls[event]
-                try:
-                    run()
-                    failed = buffer.ret()
-                except RuntimeError as error:
-                    if "KeyboardInterrupt" in str(error):
-                        raise KeyboardInterrupt from error
-                    failed = True
-                # At an assertion, or an integrator that gave up, the line search steps back.
-                if failed:
-                    out[:] = np.nan
+                calls[event]()
 
         return evaluate
 
 
-def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> SparseNlp:
+def formulate_opaque(
+    blocks: Sequence[Block], plan: MemoryPlan, options: Options, why: str
+) -> SparseNlp:
     model = _Model(blocks, plan, options)
     values, jacobian, hessian = TermList(), TermList(), TermList()
     values.add(np.arange(plan.rows + 1), 0, model.sources(VALUES))
@@ -106,4 +98,5 @@ def formulate_opaque(blocks: Sequence[Block], plan: MemoryPlan, options: Options
         hessian.add(*entries_of(model.hessian.sparsity()), model.sources(HESSIAN))
         second = hessian.finish()
     name = "quasi_newton" if updates else options.hessian
-    return SparseNlp(plan, values.finish(), terms, second, [], model.evaluator, name, updates)
+    how = Evaluation(parts={"the model": f"CasADi, as {why}"})
+    return SparseNlp(plan, (values.finish(), terms, second), how, model.evaluator, name, updates)

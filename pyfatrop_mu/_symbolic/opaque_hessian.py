@@ -13,6 +13,7 @@ from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms, require_room
 from pyfatrop_mu._symbolic.block import entries_of
+from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
 from pyfatrop_mu._symbolic.hessian import lower_hessian
 
@@ -36,8 +37,7 @@ def second_derivatives(outputs: Any, x: Any, p: Any, weights: Any, options: Opti
         _refuse_if_dense(gradient, x, options.max_factor_memory)
         return lower_hessian(gradient, x)
     except RuntimeError as error:
-        if "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from error
+        pass_on_interrupt(error)
         return None
 
 

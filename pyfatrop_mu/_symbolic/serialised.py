@@ -16,7 +16,8 @@ _REFERENCE = 52  # bytes of a reference to an object that was written before
 
 
 class Serialised:
-    """A field has a value for each object that has it, the function's own value first.
+    """A field has a value for each object that has it. Of a general option the function's own value
+    is the first, and of one that only its class has it is the last.
 
     Raises a RuntimeError if CasADi cannot serialise the function.
     """
@@ -45,6 +46,14 @@ class Serialised:
 
     def integers(self, field: str) -> list[int]:
         return [self._integer(start + 1) for start in self._starts(field)]
+
+    def reals(self, field: str) -> list[float]:
+        return [
+            float(np.frombuffer(self._bytes, "<f8", 1, at + 1)[0]) for at in self._starts(field)
+        ]
+
+    def letters(self, field: str) -> list[str]:
+        return [chr(self._bytes[start]) for start in self._starts(field)]
 
     def sizes(self, field: str) -> list[int]:
         """Of vectors or dicts."""

@@ -11,8 +11,10 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._symbolic.expansion import has_own_derivatives
+from pyfatrop_mu._symbolic.function_options import has_own_derivatives
 from pyfatrop_mu._symbolic.graphs import (
+    INTEGRATORS,
+    ROOTFINDERS,
     apply_again,
     input_patterns,
     mapped,
@@ -25,7 +27,6 @@ from pyfatrop_mu._symbolic.serialised import Serialised
 
 _SAFE_DEGREE = 2
 _FIELDS = "BSplineCommon::"
-_SOLVERS = ("Integrator", "Rootfinder")
 _DIFFERENCES = {
     **{f"enable_{mode}": False for mode in ("forward", "reverse", "jacobian")},
     "enable_fd": True,
@@ -47,12 +48,6 @@ class Spline(NamedTuple):
         return Spline(knots, degrees.tolist(), stored.integers(_FIELDS + "m")[0], coefficients)
 
 
-def spline_in(interpolant: ca.Function) -> Spline | None:
-    """The one spline that a B-spline interpolant evaluates."""
-    nodes = [node for own in _callees_of(interpolant) for node in nodes_of(own, ca.OP_BSPLINE)]
-    return Spline.read(_stored(nodes[0])) if len(nodes) == 1 else None
-
-
 def with_safe_splines(function: ca.Function) -> ca.Function:
     """The function itself, unless there is a spline of degree 0 or 1 somewhere in it."""
     mender = _Mender()
@@ -61,8 +56,8 @@ def with_safe_splines(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), *mender.graph_of(function))
 
 
-def _stored(node: ca.MX) -> Serialised:
-    """The spline on its own, without its operands' graphs and its cached derivatives."""
+def stored_alone(node: ca.MX) -> Serialised:
+    """A node on its own, without its operands' graphs and its cached derivatives."""
     symbols = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
     return Serialised(ca.Function("spline", symbols, node.eval_mx(symbols)))
 
@@ -75,7 +70,7 @@ def _callees_of(function: ca.Function) -> list[ca.Function]:
     """CasADi 3.7 does not find those of maps and solvers, and 3.8 adds a solver's derivatives."""
     if inner := mapped(function):
         return [inner[0]]
-    if any(map(function.is_a, _SOLVERS)):
+    if function.class_name() in (*INTEGRATORS, *ROOTFINDERS):
         return [function.oracle()]
     return list(function.find_functions(0))
 
@@ -90,7 +85,7 @@ class _Mender:
             if function.class_name() == "MapSum":  # which does not always tell what it maps
                 stored = [Serialised(function)]
             elif function.is_a("MXFunction"):
-                stored = list(map(_stored, nodes_of(function, ca.OP_BSPLINE)))
+                stored = list(map(stored_alone, nodes_of(function, ca.OP_BSPLINE)))
             else:
                 stored = []
             self._is_unsafe[hash(function)] = any(map(_has_low_degree, stored)) or any(
@@ -108,7 +103,7 @@ class _Mender:
     def _rebuild(self, node: ca.MX, operands: list[ca.MX]) -> list[ca.MX]:
         if node.is_call() and self.is_unsafe(node.which_function()):
             return list(self._mend(node.which_function()).call(operands))
-        if node.op() == ca.OP_BSPLINE and _has_low_degree(stored := _stored(node)):
+        if node.op() == ca.OP_BSPLINE and _has_low_degree(stored := stored_alone(node)):
             return [_evaluate(stored, *operands)]
         return apply_again(node, operands)
 
@@ -156,10 +151,10 @@ def _basis(knots: Reals, degree: int, x: ca.MX) -> tuple[ca.MX, list[ca.MX]]:
     first = ca.low(ca.MX(ca.DM(knots[degree : len(knots) - degree])), x)
     near = ca.MX(ca.DM(knots)).nz[first + ca.DM(np.arange(2 * degree + 2))]
     is_inside = (x >= knots[0]) * (x <= knots[-1])  # CasADi's splines are zero outside their knots
-    return first, basis_values(ca.vertsplit(near), x, is_inside)
+    return first, _basis_values(ca.vertsplit(near), x, is_inside)
 
 
-def basis_values(near: list[Any], x: Any, total: Any) -> list[Any]:
+def _basis_values(near: list[Any], x: Any, total: Any) -> list[Any]:
     """By the Cox-de Boor recursion, from the 2 (degree + 1) knots around x. They sum to `total`."""
     values, degree = [total], len(near) // 2 - 1
     for level in range(1, degree + 1):

@@ -1,0 +1,207 @@
+// The C interface: from callees to kernels and terms.
+#include "api/objects.hpp"
+#include "evaluation/checks.hpp"
+#include "symbolic/callees.hpp"
+#include "symbolic/formulate.hpp"
+#include "symbolic/operators.hpp"
+#include "symbolic/tape.hpp"
+
+using namespace pfm;
+using namespace pfm::api;
+using namespace pfm::symbolic;
+using evaluation::checked_indices;
+using evaluation::require;
+
+namespace {
+
+constexpr double kRoundedStep = 1e-13;  // of a root; CasADi's tolerances are absolute only
+constexpr int kMostHalvings = 40;
+
+struct TapeObject : pfm_object {
+  std::optional<Tape> tape;
+};
+
+struct ListingObject : pfm_object {
+  Ints code;
+  Reals constants;
+};
+
+struct Builder : pfm_object {
+  Builder(pfm_callback callback, bool may_emit) : library(callback, may_emit) {
+    ints["question"] = &library.question;
+  }
+
+  void show_terms() {
+    const Assembly& assembly = *formulation.assembly;
+    const evaluation::Program& program = *library.program;
+    counts = {formulation.lifted, assembly.memory_size, program.exchange_offset,
+              assembly.element_count, assembly.shape_count};
+    for (int code = 0; code < length(program.codes); ++code)
+      code_sizes.push_back(length(program.listing(code).code));
+    ints = {{"counts", &counts},
+            {"stored_places", &assembly.stored_places},
+            {"elements", &assembly.elements},
+            {"code_sizes", &code_sizes},
+            {"code_uses", &program.code_uses},
+            {"values_row", &assembly.values.row},
+            {"values_col", &assembly.values.col},
+            {"values_source", &assembly.values.source},
+            {"jacobian_row", &assembly.jacobian.row},
+            {"jacobian_col", &assembly.jacobian.col},
+            {"jacobian_source", &assembly.jacobian.source},
+            {"hessian_row", &assembly.hessian.row},
+            {"hessian_col", &assembly.hessian.col},
+            {"hessian_source", &assembly.hessian.source}};
+    reals = {{"stored_values", &assembly.stored_values},
+             {"values_weight", &assembly.values.weight},
+             {"jacobian_weight", &assembly.jacobian.weight},
+             {"hessian_weight", &assembly.hessian.weight}};
+  }
+
+  Library library;
+  std::vector<Block> blocks;
+  Formulation formulation{};
+  Ints counts, code_sizes;
+};
+
+Builder& builder_of(pfm_object* object) { return dynamic_cast<Builder&>(*object); }
+
+template <typename Define>
+int define(pfm_object* builder, Define make) {
+  return guarded([&] { return make(builder_of(builder).library).id; });
+}
+
+Rows<int> rows_of(pfm_ints given, int uses, int lowest) {
+  require(uses > 0 && given.size % uses == 0);
+  return {static_cast<int>(given.size / uses), checked_indices(given, lowest, INT32_MAX)};
+}
+
+}  // namespace
+
+std::shared_ptr<const evaluation::Program> api::program_of(const pfm_object& builder) {
+  return dynamic_cast<const Builder&>(builder).library.program;
+}
+
+pfm_object* pfm_tape_read(const pfm_casadi* casadi, const void* function, int64_t instructions,
+                          int32_t is_scalar) {
+  return create<TapeObject>([&](TapeObject& made) {
+    const Tape& tape = made.tape.emplace(*casadi, function, instructions, is_scalar);
+    made.ints = {{"operations", &tape.operations}, {"words", &tape.words}};
+    made.reals = {{"constants", &tape.constants}};
+  });
+}
+
+pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit) {
+  return create<Builder>([](Builder&) {}, callback, may_emit != 0);
+}
+
+#define PFM_DEFINE(expression) \
+  define(builder, [&](Library& library) -> const Callee& { return expression; })
+
+int pfm_define_graph(pfm_object* builder, const pfm_graph* graph) {
+  return PFM_DEFINE(define_graph(library, *graph));
+}
+int pfm_define_table(pfm_object* builder, const pfm_table* table) {
+  return PFM_DEFINE(define_table(library, *table));
+}
+int pfm_define_flow(pfm_object* builder, const pfm_flow* flow) {
+  return PFM_DEFINE(define_flow(library, *flow));
+}
+int pfm_define_lookup(pfm_object* builder, int32_t entries, int32_t indices) {
+  return PFM_DEFINE(define_lookup(library, entries, indices));
+}
+int pfm_define_search(pfm_object* builder, int32_t entries) {
+  return PFM_DEFINE(define_search(library, entries));
+}
+
+int pfm_define_matrix(pfm_object* builder, int32_t rows, int32_t cols, pfm_reals entries) {
+  return PFM_DEFINE((require(entries.size == std::int64_t{rows} * cols),
+                     constant_matrix(library, rows, cols, {entries.data, rows * cols})));
+}
+
+int pfm_define_product(pfm_object* builder, int32_t rows, int32_t inner, int32_t cols) {
+  return PFM_DEFINE(define_product(library, rows, inner, cols));
+}
+
+int pfm_define_solve(pfm_object* builder, int32_t size, pfm_ints row, pfm_ints col,
+                     int32_t right_sides) {
+  return PFM_DEFINE(define_solve(library, size, checked_indices(row, 0, size),
+                                 checked_indices(col, 0, size), right_sides));
+}
+
+int pfm_define_root(pfm_object* builder, int32_t residual, double tolerance, double step_tolerance,
+                    int32_t most_iterations, int32_t has_line_search) {
+  const evaluation::NewtonSettings settings{tolerance, step_tolerance, kRoundedStep,
+                                            most_iterations, has_line_search ? kMostHalvings : 0};
+  return PFM_DEFINE(define_root(library, library.callee(residual), settings));
+}
+
+int pfm_define_foreign(pfm_object* builder, int32_t inputs, int32_t outputs) {
+  return PFM_DEFINE(define_foreign(library, inputs, outputs));
+}
+
+int pfm_builder_answer(pfm_object* builder, pfm_ints row, pfm_ints col) {
+  return guarded([&] {
+    Library& library = builder_of(builder).library;
+    const Callee& asked = library.callee(library.question.at(0));
+    require(row.size == col.size);
+    library.answer = {
+        nullptr,
+        checked_indices(row, 0, library.question[1] == 2 ? asked.inputs : asked.outputs),
+        checked_indices(col, 0, asked.inputs),
+        {},
+        {}};
+  });
+}
+
+int pfm_builder_add_block(pfm_object* object, int32_t callee, int32_t uses, pfm_ints variables,
+                          pfm_ints parameters, pfm_ints rows) {
+  return guarded([&] {
+    Builder& builder = builder_of(object);
+    Block block{&builder.library.callee(callee), uses, rows_of(variables, uses, 0),
+                rows_of(parameters, uses, 0), rows_of(rows, uses, -1)};
+    require(block.variables.width + block.parameters.width == block.function->inputs &&
+            block.rows.width == block.function->outputs);
+    builder.blocks.push_back(std::move(block));
+  });
+}
+
+int pfm_builder_finish(pfm_object* object, int32_t variables, int32_t rows, int32_t parameters,
+                       int32_t hessian, int32_t may_lift) {
+  return guarded([&]() -> int {
+    Builder& builder = builder_of(object);
+    require(!builder.blocks.empty() && !builder.formulation.assembly);
+    for (const Block& block : builder.blocks) {
+      require(largest(block.variables.items, -1) < variables &&
+              largest(block.rows.items, -1) < rows &&
+              largest(block.parameters.items, -1) < parameters);
+    }
+    try {
+      builder.formulation = formulate(builder.library, builder.blocks, variables, rows, parameters,
+                                      static_cast<Hessian>(hessian), may_lift);
+    } catch (const TooLarge&) {
+      return PFM_TOO_LARGE;
+    } catch (const NoHessian&) {
+      return PFM_NO_HESSIAN;
+    }
+    builder.show_terms();
+    return PFM_BUILT;
+  });
+}
+
+pfm_object* pfm_builder_listing(pfm_object* builder, int32_t code) {
+  return create<ListingObject>([&](ListingObject& made) {
+    const evaluation::Listing& listing = builder_of(builder).library.program->listing(code);
+    for (const evaluation::Instruction& step : listing.code) {
+      made.code.insert(made.code.end(),
+                       {static_cast<int>(step.operation), step.result, step.a, step.b});
+    }
+    made.constants = listing.constants;
+    made.ints = {{"code", &made.code}};
+    made.reals = {{"constants", &made.constants}};
+  });
+}
+
+int pfm_builder_use_compiled(pfm_object* builder, int32_t code, void* function) {
+  return guarded([&] { builder_of(builder).library.program->use_compiled(code, function); });
+}

@@ -1,0 +1,95 @@
+// The C interface: errors, an NLP's functions, and their arrangement in stages.
+#include "api/objects.hpp"
+
+#include <cstdio>
+
+#include "symbolic/graph.hpp"
+
+using namespace pfm;
+using namespace pfm::api;
+
+namespace {
+
+thread_local char last_error[512];
+
+void set_error(const char* message) { std::snprintf(last_error, sizeof last_error, "%s", message); }
+
+template <typename View, typename Arrays>
+View view_of(const Arrays& arrays, const char* name) {
+  const auto found = arrays.find(name);
+  return found == arrays.end()
+             ? View{nullptr, -1}
+             : View{found->second->data(), static_cast<std::int64_t>(found->second->size())};
+}
+
+}  // namespace
+
+void api::remember_error() {
+  try {
+    throw;
+  } catch (const std::bad_alloc&) {
+    set_error("out of memory");
+  } catch (const symbolic::TooLarge&) {
+    set_error("the model has too many operations");
+  } catch (const std::exception& error) {
+    set_error(error.what());
+  } catch (...) {
+    set_error("an unknown error");
+  }
+}
+
+const char* pfm_last_error() { return last_error; }
+int32_t pfm_lanes() { return evaluation::lanes(); }
+const char* pfm_operations() { return evaluation::operation_names(); }
+
+void pfm_destroy(pfm_object* object) { delete object; }
+pfm_ints pfm_get_ints(const pfm_object* object, const char* name) {
+  return view_of<pfm_ints>(object->ints, name);
+}
+pfm_reals pfm_get_reals(const pfm_object* object, const char* name) {
+  return view_of<pfm_reals>(object->reals, name);
+}
+
+pfm_object* pfm_functions_create(const pfm_functions* given, const pfm_object* builder) {
+  return create<FunctionsObject>([&](FunctionsObject& made) {
+    made.functions =
+        std::make_shared<nlp::Functions>(*given, builder ? program_of(*builder) : nullptr);
+    const structure::Incidence& incidence = made.functions->incidence;
+    made.ints = {{"row", &incidence.row}, {"col", &incidence.col}};
+    made.reals = {{"coefficient", &incidence.coefficient}};
+  });
+}
+
+pfm_object* pfm_arrange(const pfm_object* functions, const pfm_request* request) {
+  return create<ArrangementObject>([&](ArrangementObject& made) {
+    made.arrangement = std::make_shared<drivers::Arrangement>(
+        dynamic_cast<const FunctionsObject&>(*functions).functions, *request);
+    const structure::Stages& stages = *made.arrangement->stages;
+    made.sizes = stages.sizes();
+    made.controls = stages.controls();
+    if (request->home.size == 0) made.moves = shift_moves(stages);
+    const structure::Refusal& refusal = made.arrangement->refusal;
+    if (!refusal.reason.empty()) made.refusal = refusal.reason + "\n" + refusal.advice;
+    made.ints = {{"kinds", &stages.kinds},
+                 {"stage_of", &stages.stage_of},
+                 {"is_leaf", &stages.is_leaf},
+                 {"enters_as_state", &stages.enters_as_state},
+                 {"dynamics_rows", &stages.dynamics_rows},
+                 {"sizes", &made.sizes},
+                 {"controls", &made.controls},
+                 {"moves_to", &made.moves.to},
+                 {"moves_from", &made.moves.from}};
+    if (const auto& layout = made.arrangement->layout) {
+      made.ints.insert({{"layout_sizes", &layout->sizes},
+                        {"jacobian_start", &layout->jacobian.start},
+                        {"jacobian_row", &layout->jacobian.row},
+                        {"jacobian_col", &layout->jacobian.col},
+                        {"equality_position", &layout->equality_position},
+                        {"control_position", &layout->control_position}});
+    }
+  });
+}
+
+const char* pfm_refusal(const pfm_object* arrangement) {
+  return static_cast<const ArrangementObject*>(arrangement)->refusal.c_str();
+}

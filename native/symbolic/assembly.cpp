@@ -1,0 +1,260 @@
+#include "symbolic/assembly.hpp"
+
+#include "symbolic/writer.hpp"
+
+namespace pfm::symbolic {
+namespace {
+
+using evaluation::kNoSource;
+using evaluation::lanes;
+
+constexpr int kFirstTicket = kNoSource - 1;
+
+// Of a kernel's first output, for an instance.
+int first_place(int offset, int outputs, int instance) {
+  return offset + instance / lanes() * outputs * lanes() + instance % lanes();
+}
+
+bool is_same_everywhere(const Instances& uses, int leaf) {
+  const double first = uses.constants.at(0, leaf);
+  for (int i = 0; i < uses.count; ++i) {
+    const double own = uses.constants.at(i, leaf);
+    if (uses.sources.at(i, leaf) != kNoSource || std::memcmp(&own, &first, sizeof own) != 0)
+      return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+Assembly::Assembly(Library& library, int variable_count, int row_count, int parameters,
+                   Hessian model)
+    : variables(variable_count),
+      rows(row_count),
+      parameters_at(variables + rows + 1),
+      memory_size(parameters_at + parameters),
+      library_(library),
+      model_(model) {
+  library.program->kernels.clear();
+}
+
+int Assembly::reserve(std::int64_t count) {
+  if (memory_size + count >= INT32_MAX / 2) throw TooLarge();
+  memory_size += count;
+  return memory_size - count;
+}
+
+int Assembly::store(double value) {
+  stored_values.push_back(value);
+  return stored_places.emplace_back(reserve(1));
+}
+
+int Assembly::new_tickets(int count) {
+  ticket_places_.resize(ticket_places_.size() + count);
+  return kFirstTicket - (length(ticket_places_) - count);
+}
+
+int Assembly::redeem(int source) const {
+  return source > kFirstTicket ? source : ticket_places_[kFirstTicket - source];
+}
+
+// A constant that differs between the instances becomes an input.
+Assembly::Kernel Assembly::kernel_for(const Shape& shape, const Instances& uses,
+                                      bool has_derivatives) {
+  Kernel kernel{Graph(library_, Graph::kAll), uses.count};
+  Graph& graph = kernel.graph;
+  Ints arguments, gathered;
+  for (const Level level : shape.leaf_levels()) {
+    const int leaf = length(arguments);
+    if (level == kNumber && is_same_everywhere(uses, leaf)) {
+      arguments.push_back(graph.number(uses.constants.at(0, leaf)));
+      continue;
+    }
+    const bool is_variable = has_derivatives && level == kActive;
+    arguments.push_back(graph.input(length(gathered), is_variable ? kActive : kFrozen));
+    if (is_variable) kernel.variables.push_back(arguments.back());
+    gathered.push_back(leaf);
+  }
+  const int weights = has_derivatives ? length(shape.outputs) : 0;
+  for (int i = 0; i < weights; ++i)
+    kernel.weights.push_back(graph.input(length(gathered) + i, kFrozen));
+  kernel.gather.width = length(gathered) + weights;
+  kernel.gather.items.reserve(std::size_t{1} * kernel.gather.width * uses.count);
+  for (int i = 0; i < uses.count; ++i) {
+    for (const int leaf : gathered) {
+      const int source = uses.sources.at(i, leaf);
+      kernel.gather.items.push_back(source == kNoSource ? store(uses.constants.at(i, leaf))
+                                                        : redeem(source));
+    }
+    for (int k = 0; k < weights; ++k) kernel.gather.items.push_back(variables + uses.rows.at(i, k));
+  }
+
+  Ints roots = shape.outputs;
+  extend(roots, shape.terms);
+  const Uses calls = uses_in(shape.graph, std::vector<char>(shape.graph.size(), true));
+  kernel.outputs = Writer(graph, Writer::kKernel, kept_in_kernel(calls, length(kernel.variables)))
+                       .copy(shape.graph, arguments, roots);
+  kernel.terms = Span<int>(kernel.outputs).from(length(shape.outputs)).copy();
+  kernel.outputs.resize(shape.outputs.size());
+  return kernel;
+}
+
+// Returns where its outputs start. Spare lanes repeat the last instance, so they meet no number
+// that it does not.
+int Assembly::add_kernel(int event, const Kernel& kernel, const Ints& outputs,
+                         const Ints& instances, bool is_worth_compiling) {
+  if (outputs.empty()) return 0;
+  Ints used, gather;
+  evaluation::Listing listing = make_listing(kernel.graph, outputs, used);
+  const int width = lanes(), blocks = (length(instances) + width - 1) / width;
+  gather.reserve(used.size() * blocks * width);
+  for (int first = 0; first < length(instances); first += width) {
+    for (const int input : used) {
+      for (int i = first; i < first + width; ++i)
+        gather.push_back(kernel.gather.at(instances[std::min(i, length(instances) - 1)], input));
+    }
+  }
+  const int offset = reserve(std::int64_t{blocks} * width * length(outputs));
+  evaluation::Program& program = *library_.program;
+  program.add_kernel(
+      event,
+      program.add_code(std::move(listing), library_.may_emit, is_worth_compiling ? blocks : 0),
+      blocks, std::move(gather), offset);
+  library_.poll();
+  return offset;
+}
+
+// Results that are constants, inputs, or repeats of another are not computed.
+Assembly::Placed Assembly::evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
+                                    const Ints& instances, bool is_worth_compiling) {
+  Outputs distinct;
+  Placed placed;
+  Ints output_of;
+  for (const Weighted& result : results) {
+    const bool is_computed =
+        result.node != kNone && !kernel.graph.is(result.node, Operation::input);
+    output_of.push_back(is_computed ? distinct.number_of(result.node) : kNone);
+    placed.weights.push_back(result.weight);
+  }
+  const int offset = add_kernel(event, kernel, distinct.nodes, instances, is_worth_compiling),
+            width = lanes();
+  placed.sources.width = length(results);
+  placed.sources.items.reserve(results.size() * instances.size());
+  for (int i = 0; i < length(instances); ++i) {
+    const int first = first_place(offset, length(distinct.nodes), i);
+    for (int e = 0; e < length(results); ++e) {
+      const int node = results[e].node;
+      placed.sources.items.push_back(
+          output_of[e] != kNone ? first + output_of[e] * width
+          : node == kNone       ? kNoSource
+                                : kernel.gather.at(instances[i], kernel.graph[node].operand[0]));
+    }
+  }
+  return placed;
+}
+
+Rows<int> Assembly::evaluate_values(int event, Kernel& kernel, const Ints& nodes,
+                                    bool is_worth_compiling) {
+  std::vector<Weighted> results;
+  for (const int node : without_markers(kernel.graph, nodes)) results.push_back({node, 1});
+  return evaluate(event, kernel, results, count_up(kernel.count), is_worth_compiling).sources;
+}
+
+Rows<int> Assembly::add_values(int event, const Shape& shape, const Instances& uses) {
+  Kernel kernel = kernel_for(shape, uses, false);
+  return evaluate_values(event, kernel, kernel.outputs, false);
+}
+
+Ints Assembly::add_array(const Shape& shape, const Instances& uses) {
+  Kernel kernel = kernel_for(shape, uses, false);
+  Ints starts = count_up(uses.count);
+  const int offset =
+      add_kernel(PFM_PREPARE, kernel, without_markers(kernel.graph, kernel.outputs), starts, false);
+  for (int& start : starts) start = first_place(offset, length(kernel.outputs), start);
+  return starts;
+}
+
+void Assembly::add_element(const Shape& shape, const Instances& uses) {
+  Kernel kernel = kernel_for(shape, uses, true);
+  Graph& graph = kernel.graph;
+  const Ints all = count_up(uses.count);
+  const Rows<int> places = evaluate_values(PFM_VALUES, kernel, kernel.terms, true);
+  for (int e = 0; e < length(places.items); ++e)
+    ticket_places_[kFirstTicket - uses.tickets.items[e]] = places.items[e];
+
+  Derivatives derivatives(graph, kernel.variables);
+  const std::vector<Entry> entries = derivatives.jacobian(kernel.outputs);
+  const Placed placed = evaluate(PFM_JACOBIAN, kernel, peel(graph, nodes_of(entries)), all);
+  for (int i = 0; i < uses.count; ++i) {
+    if (model_ == Hessian::kQuasiNewton) elements.resize(jacobian.row.size(), kNone);
+    for (int e = 0; e < length(entries); ++e) {
+      const int variable = kernel.gather.at(i, graph[kernel.variables[entries[e].col]].operand[0]);
+      jacobian.add(uses.rows.at(i, entries[e].row), variable, placed.sources.at(i, e),
+                   placed.weights[e]);
+    }
+    if (model_ == Hessian::kQuasiNewton) elements.resize(jacobian.row.size(), element_count + i);
+  }
+  element_count += uses.count;
+  ++shape_count;
+
+  if (model_ == Hessian::kExact)
+    add_hessian(kernel, derivatives.hessian(kernel.outputs, kernel.weights), all);
+  for (int k = 0; model_ == Hessian::kGaussNewton && k < length(kernel.outputs); ++k) {
+    Ints costs;
+    std::copy_if(all.begin(), all.end(), std::back_inserter(costs),
+                 [&](int i) { return uses.rows.at(i, k) == rows; });
+    if (!costs.empty())
+      add_hessian(kernel, derivatives.gauss_newton(kernel.outputs[k], kernel.weights[k]), costs);
+  }
+}
+
+void Assembly::add_hessian(Kernel& kernel, const std::vector<Entry>& entries,
+                           const Ints& instances) {
+  const Placed placed =
+      evaluate(PFM_HESSIAN, kernel, peel(kernel.graph, nodes_of(entries)), instances);
+  Ints variable(kernel.variables.size());
+  for (int i = 0; i < length(instances); ++i) {
+    for (int j = 0; j < length(variable); ++j)
+      variable[j] = kernel.gather.at(instances[i], kernel.graph[kernel.variables[j]].operand[0]);
+    for (int e = 0; e < length(entries); ++e) {
+      const int row = variable[entries[e].row], col = variable[entries[e].col];
+      // If one variable fills two leaves, their mixed derivative counts twice on its diagonal.
+      const bool counts_twice = row == col && entries[e].row != entries[e].col;
+      hessian.add(row, col, placed.sources.at(i, e), placed.weights[e] * (1 + counts_twice));
+    }
+  }
+}
+
+// Runs through the formula backwards, with a stack.
+void Assembly::add_formula(const Formula& formula, const Instances& uses, const Reals& weights) {
+  Shape shape(library_);
+  Graph& graph = shape.graph;
+  for (int leaf = 0; leaf < uses.sources.width; ++leaf) graph.input(leaf, kNumber);
+  Ints& stack = shape.outputs;
+  int leaf = uses.sources.width;
+  for (auto step = formula.rbegin(); step != formula.rend(); ++step) {
+    if (*step == Operation::input) {
+      stack.push_back(--leaf);
+    } else if (*step == Operation::add || *step == Operation::sub) {
+      const int left = stack.back();
+      stack.pop_back();
+      stack.back() = graph.append(*step, left, stack.back());
+    } else {
+      stack.back() = graph.append(
+          *step, stack.back(), *step == Operation::mul || *step == Operation::div ? --leaf : kNone);
+    }
+  }
+  Kernel kernel = kernel_for(shape, uses, false);
+  // A single sum may change with the horizon, and would miss the compile cache.
+  const Rows<int> places = evaluate_values(PFM_VALUES, kernel, kernel.outputs, uses.count > 1);
+  for (int i = 0; i < uses.count; ++i)
+    values.add(uses.rows.at(i, 0), 0, places.at(i, 0), weights[i]);
+}
+
+void Assembly::finish() {
+  for (int& source : values.source) source = redeem(source);
+  if (model_ == Hessian::kQuasiNewton) elements.resize(jacobian.row.size(), kNone);
+  library_.program->exchange_offset = reserve(library_.exchange_size);
+}
+
+}  // namespace pfm::symbolic

@@ -1,0 +1,144 @@
+// Interpolants, as graphs that find the point's cell and then read only that cell's coefficients.
+#include "evaluation/checks.hpp"
+#include "symbolic/callees.hpp"
+#include "symbolic/writer.hpp"
+
+namespace pfm::symbolic {
+namespace {
+
+using Op = Operation;
+
+// Numbers, or a run of the graph's inputs.
+class Table {
+ public:
+  Table(Graph& graph, Span<double> numbers)
+      : graph_(graph), start_(graph.library().store_table(numbers)) {}
+  Table(Graph& graph, int first_input, int count)
+      : graph_(graph), inputs_(count_up(count, first_input)) {}
+
+  // The entries at index + offsets.
+  Ints read(int index, const Ints& offsets) const {
+    Ints nodes = inputs_;
+    for (const int offset : offsets) {
+      const int place = graph_.add(index, graph_.number(start_ + offset));
+      nodes.push_back(inputs_.empty() ? graph_.apply(Op::fetch, place) : place);
+    }
+    if (inputs_.empty()) return nodes;
+    return count_up(
+        length(offsets),
+        graph_.call(define_lookup(graph_.library(), length(inputs_), length(offsets)), nodes));
+  }
+
+  // By bisection among so many cells, from the edge `first` on. The outer cells reach outwards.
+  int cell_of(int x, int first, int cells, bool owns_left_edge) const {
+    int cell = graph_.number(0);
+    for (; cells > 1; cells -= cells / 2) {
+      const int is_beyond =
+          graph_.apply(owns_left_edge ? Op::le : Op::lt, read(cell, {first + cells / 2})[0], x);
+      cell = graph_.add(cell, graph_.mul(graph_.number(cells / 2), is_beyond));
+    }
+    return cell;
+  }
+
+ private:
+  Graph& graph_;
+  const int start_ = 0;
+  const Ints inputs_{};
+};
+
+struct Axis {
+  int first;     // the node of the first coefficient that counts
+  Ints weights;  // from there on
+  int count;     // of all its coefficients
+};
+
+Axis linear_axis(Graph& graph, const Table& grid, int first, int count, int x) {
+  const int cell = grid.cell_of(x, first, count - 1, true);
+  const Ints edges = grid.read(cell, {first, first + 1});
+  const int share = graph.div(graph.sub(x, edges[0]), graph.sub(edges[1], edges[0]));
+  return {cell, {graph.sub(graph.number(1), share), share}, count};
+}
+
+// As in CasADi, a spline is zero outside its knots, and at a knot the left piece counts. At degree
+// 1 it has no such derivative, and we follow the linear interpolant.
+Axis spline_axis(Graph& graph, const Table& knots, int first, int count, int degree, int x) {
+  const Ints ends = knots.read(graph.number(0), {first, first + count - 1});
+  const int is_outside =
+      graph.apply(Op::logic_or, graph.apply(Op::lt, x, ends[0]), graph.apply(Op::lt, ends[1], x));
+  const int is_inside = graph.apply(Op::logic_not, is_outside);
+  x = graph.add(graph.apply(Op::if_else_zero, is_inside, x),
+                graph.apply(Op::if_else_zero, is_outside, ends[0]));
+  const int cell = knots.cell_of(x, first + degree, count - 2 * degree - 1, degree <= 1);
+  const Ints near = knots.read(cell, count_up(2 * degree, first + 1));
+  Ints weights{is_inside};
+  for (int level = 1; level <= degree; ++level) {  // the Cox-de Boor recursion
+    Ints raised{graph.number(0)};
+    for (int i = 0; i < level; ++i) {
+      const int left = near[degree + i - level], right = near[degree + i];
+      const int share = graph.div(weights[i], graph.sub(right, left));
+      raised[i] = graph.add(raised[i], graph.mul(graph.sub(right, x), share));
+      raised.push_back(graph.mul(graph.sub(x, left), share));
+    }
+    weights = raised;
+  }
+  return {cell, weights, count - degree - 1};
+}
+
+// The outputs have the shortest stride, and the last axis the longest.
+Ints contract(Graph& graph, const std::vector<Axis>& axes, const Table& values, int outputs) {
+  Ints offsets = count_up(outputs);
+  int corner = graph.number(0), stride = outputs;
+  for (const Axis& axis : axes) {
+    corner = graph.add(corner, graph.mul(graph.number(stride), axis.first));
+    for (int e = 0, count = length(offsets); e < count * (length(axis.weights) - 1); ++e)
+      offsets.push_back(offsets[e] + stride);
+    stride *= axis.count;
+  }
+  Ints sums = values.read(corner, offsets);
+  for (auto axis = axes.rbegin(); axis != axes.rend(); ++axis) {
+    Ints fewer(sums.size() / axis->weights.size(), graph.number(0));
+    for (int e = 0; e < length(sums); ++e) {
+      int& sum = fewer[e % length(fewer)];
+      sum = graph.add(sum, graph.mul(axis->weights[e / length(fewer)], sums[e]));
+    }
+    sums = fewer;
+  }
+  return sums;
+}
+
+Table table_for(Graph& graph, pfm_reals numbers, int count, int& inputs) {
+  evaluation::require(numbers.size == 0 || numbers.size == count);
+  if (numbers.size) return Table(graph, {numbers.data, count});
+  for (int i = 0; i < count; ++i) graph.input(inputs++, kActive);
+  return Table(graph, inputs - count, count);
+}
+
+}  // namespace
+
+const Callee& define_table(Library& library, const pfm_table& given) {
+  const Ints counts = evaluation::checked_indices(given.counts, 2, INT32_MAX);
+  const Ints degrees = evaluation::checked_indices(given.degrees, 0, INT16_MAX);
+  const bool is_spline = !degrees.empty();
+  evaluation::require(!is_spline || degrees.size() == counts.size());
+  int inputs = length(counts), coefficients = given.outputs;
+  for (int i = 0; i < inputs; ++i) coefficients *= counts[i] - (is_spline ? degrees[i] + 1 : 0);
+  Graph graph = make_draft(library, inputs);
+  const Table grid =
+      table_for(graph, given.grid, std::accumulate(counts.begin(), counts.end(), 0), inputs);
+  const Table values = table_for(graph, given.values, coefficients, inputs);
+  std::vector<Axis> axes;
+  for (int i = 0, first = 0; i < length(counts); first += counts[i++]) {
+    axes.push_back(is_spline ? spline_axis(graph, grid, first, counts[i], degrees[i], i)
+                             : linear_axis(graph, grid, first, counts[i], i));
+  }
+  const Ints results = contract(graph, axes, values, given.outputs);
+  return library.make<Function>(std::move(graph), inputs, results);
+}
+
+const Callee& define_search(Library& library, int entries) {
+  Graph graph = make_draft(library, entries + 1);
+  const int cell = Table(graph, 0, entries).cell_of(entries, 0, entries - 1, true);
+  return library.make<Function>(std::move(graph), entries + 1, Ints{cell});
+}
+
+}  // namespace pfm::symbolic

@@ -1,0 +1,148 @@
+"""Reads CasADi functions as native callees, each function once however often it is called."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from pyfatrop_mu._arrays import Ints, join
+from pyfatrop_mu._binding.builder import Builder, Callee
+from pyfatrop_mu._binding.library import OPERATIONS
+from pyfatrop_mu._symbolic import integrators, interpolants, maps, rootfinders
+from pyfatrop_mu._symbolic.foreign import ForeignParts, pass_on_interrupt
+from pyfatrop_mu._symbolic.function_options import is_differentiable, special_option_of
+from pyfatrop_mu._symbolic.graphs import INTEGRATORS, ROOTFINDERS, nonzeros, outputs_of
+from pyfatrop_mu._symbolic.nodes import IS_CUT, Nodes, Pattern
+from pyfatrop_mu._symbolic.reading import NotNativeError, Reading
+from pyfatrop_mu._symbolic.tape import read_tape
+from pyfatrop_mu._symbolic.wiring import MEANINGS, Wiring, input_sizes, output_sizes
+
+_PLAIN = {"live_variables": False, "max_io": 0}
+
+
+class UnreadableError(Exception):
+    """Only CasADi can evaluate the whole model."""
+
+
+class Reader(Reading):
+    def __init__(self, builder: Builder, foreign: ForeignParts, *, keeps_integrators: bool) -> None:
+        super().__init__(builder)
+        self._foreign, self._keeps_integrators = foreign, keeps_integrators
+        self._known: dict[int, tuple[Callee, ca.Function]] = {}  # which keeps its hash its own
+        self._operations: dict[int, Callee] = {}
+        self._nodes = Nodes(self)
+
+    def callee_of(self, function: ca.Function) -> Callee:
+        if (key := hash(function)) not in self._known:
+            try:
+                callee = self._with_flags(function, self._read(function))
+            except NotNativeError as error:
+                callee = self.leave_to_casadi(function, _name_of(function), str(error))
+            self._known[key] = callee, function
+        return self._known[key][0]
+
+    def leave_to_casadi(self, function: ca.Function, name: str, why: str) -> Callee:
+        outputs = function.nnz_out()
+        callee = self.builder.define("foreign", function.nnz_in(), outputs, outputs=outputs)
+        self._foreign.add(callee.number, function)
+        self.parts[name] = f"CasADi, as {why}"
+        return callee
+
+    def _read(self, function: ca.Function) -> Callee:
+        kind = function.class_name()
+        if kind in ("SXFunction", "MXFunction"):
+            if why := special_option_of(function):
+                raise NotNativeError(why)
+            return self.graph_of(function)
+        if kind in maps.KINDS:
+            return maps.read(self, function)
+        if kind.endswith("Interpolant"):
+            callee, how = interpolants.read(self, function)
+        elif kind in ROOTFINDERS:
+            callee, how = rootfinders.read(self, function)
+        elif kind in INTEGRATORS:
+            if self._keeps_integrators:
+                raise NotNativeError("the option integrators asks for it")
+            callee, how = integrators.read(self, function)
+        else:
+            raise NotNativeError("it has no native form")
+        self.parts[_name_of(function)] = how
+        return callee
+
+    def _with_flags(self, function: ca.Function, callee: Callee) -> Callee:
+        if is_differentiable(function):
+            return callee
+        wiring = Wiring(self.builder, function.nnz_in())
+
+        def freeze(slots: Ints, flags: list[bool], sizes: list[int]) -> Ints:
+            slots, is_frozen = slots.copy(), ~np.repeat(np.array(flags, bool), sizes)
+            slots[is_frozen] = wiring.apply("frozen", slots[is_frozen])
+            return slots
+
+        results = wiring.call(
+            callee, freeze(wiring.inputs, function.is_diff_in(), input_sizes(function))
+        )
+        return wiring.finish(freeze(results, function.is_diff_out(), output_sizes(function)))
+
+    def graph_of(self, function: ca.Function) -> Callee:
+        wiring = Wiring(self.builder, function.nnz_in())
+        outputs = wiring.reserve(function.nnz_out())
+        given, taken = [wiring.inputs], [outputs]
+        if function.is_a("MXFunction"):
+            function = self._expand(function, wiring, given, taken)
+        tape = read_tape(function)
+        callees = []
+        if len(calls := np.flatnonzero(MEANINGS[tape.operations] == OPERATIONS["call"])):
+            nodes = function.instructions_sx()
+            callees = [self._callee_in_sx(nodes.nz[i]).number for i in calls.tolist()]
+        wiring.add_tape(function, tape, callees, join(given), join(taken))
+        return wiring.finish(outputs)
+
+    def _callee_in_sx(self, node: ca.SX) -> Callee:
+        if node.is_call():
+            return self.callee_of(node.which_function())
+        if (operation := node.op()) not in self._operations:
+            operands = [ca.SX.sym("a") for _ in range(node.n_dep())]
+            result = (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)
+            function = ca.Function("operation", operands, [result])
+            self._operations[operation] = self.leave_to_casadi(
+                function, str(result), "it has no native form"
+            )
+        return self._operations[operation]
+
+    def _expand(
+        self, function: ca.Function, wiring: Wiring, given: list[Ints], taken: list[Ints]
+    ) -> ca.Function:
+        """Expands all but the nodes that stay whole.
+
+        Their results become a further input and their operands a further output, whose slots are
+        added to `given` and `taken`.
+        """
+        results, operands, patterns = [], [], []
+        operations = read_tape(function, has_operands=False).operations
+        for i in np.flatnonzero(IS_CUT[operations]).tolist():
+            if cut := self._nodes.cut(function.instruction_MX(i), int(operations[i]), wiring):
+                results += cut.results
+                patterns += cut.patterns
+                operands += cut.operands
+                given.append(cut.result_slots)
+                taken.append(cut.operand_slots)
+        # A new function has none of the old one's options, such as never_inline or jit.
+        inputs, outputs = function.mx_in(), [nonzeros(*outputs_of(function))]
+        try:
+            if results:
+                ends = np.cumsum([0, *(pattern.size for pattern in patterns)]).tolist()
+                inputs.append(ca.MX.sym("results", ends[-1]))
+                stand_ins = list(map(Pattern.shape, patterns, ca.vertsplit(inputs[-1], ends)))
+                outputs = ca.graph_substitute([*outputs, ca.vcat(operands)], results, stand_ins)
+            rest = ca.Function("rest", inputs, list(map(ca.densify, outputs)), _PLAIN)
+            if rest.nnz_out() != sum(map(len, taken)):
+                raise UnreadableError("its sparsity changed when it was read")
+            return rest.expand("expanded", _PLAIN)
+        except RuntimeError as error:
+            pass_on_interrupt(error)
+            raise UnreadableError("a part of it cannot be expanded") from error
+
+
+def _name_of(function: ca.Function) -> str:
+    return f"{function.name()} ({function.class_name()})"
