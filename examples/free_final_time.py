@@ -19,9 +19,14 @@ model.subject_to(model.der(torque), bounds=(-5, 5))
 model.subject_to(model.integral(torque**2) <= 6, name="effort")
 model.minimize(duration)
 
-for method in ("symplectic_euler", "midpoint", "rk4", "radau"):
-    result = pf.Solver(model.transcribe(method=method, steps=STEPS, final_time=duration)).solve()
-    print(
-        f"{method:>16}: {result.status} after {result.iterations} iterations, "
-        f"duration {result['duration'][0]:.5f}, effort {result['effort'][0]:.3f}"
-    )
+problem = model.transcribe(method="rk4", steps=STEPS, final_time=duration)
+
+if __name__ == "__main__":
+    for method in ("symplectic_euler", "midpoint", "rk4", "radau"):
+        result = pf.Solver(
+            model.transcribe(method=method, steps=STEPS, final_time=duration)
+        ).solve()
+        print(
+            f"{method:>16}: {result.status} after {result.iterations} iterations, "
+            f"duration {result['duration'][0]:.5f}, effort {result['effort'][0]:.3f}"
+        )

@@ -31,13 +31,14 @@ stage = pf.Stage(
     cost=error + 0.01 * u**2,
     u_bounds=(-4, 4),
 )
-solver = pf.Solver(pf.Ocp([stage] * HORIZON + [pf.Stage(x, p=target, cost=20 * error)]))
+last = pf.Stage(x, p=target, cost=20 * error)
+problem = pf.Ocp([stage] * HORIZON + [last], initial_state=[0, 0.2, 0, 0], parameters=0)
 
 
-def closed_loop(warm_start):
+def closed_loop(solver, warm_start):
     """Returns the states, the forces and the iterations of each step."""
     rng, history = np.random.default_rng(0), []
-    result = solver.solve(initial_state=[0, 0.2, 0, 0], parameters=0)
+    result = solver.solve()
     for step in range(STEPS):
         measured = result.x[1] + 0.003 * rng.normal(size=4)
         result = solver.solve(
@@ -53,20 +54,22 @@ def closed_loop(warm_start):
     return map(np.array, zip(*history, strict=True))
 
 
-(states, forces, warm), (_, _, primal) = closed_loop(True), closed_loop(False)
-print(f"iterations: {warm.sum()} with a warm start, {primal.sum()} from the primal guess alone")
-print("feedback gain du0/dx0:", solver.feedback_gain().round(2))
+if __name__ == "__main__":
+    solver = pf.Solver(problem)
+    (states, forces, warm), (_, _, primal) = closed_loop(solver, True), closed_loop(solver, False)
+    print(f"iterations: {warm.sum()} with a warm start, {primal.sum()} from the primal guess alone")
+    print("feedback gain du0/dx0:", solver.feedback_gain().round(2))
 
-figure = Figure(figsize=(7, 6), layout="constrained")
-top, middle, bottom = figure.subplots(3, sharex=True)
-time = DT * np.arange(STEPS)
-top.plot(time, states[:, :2], label=["position (m)", "angle (rad)"])
-middle.step(time, forces, label="force (N)")
-bottom.plot(time, np.c_[warm, primal], label=["warm start", "primal guess alone"])
-bottom.set(xlabel="time (s)", ylabel="iterations", ylim=(0, None))
-for axes in figure.axes:
-    axes.legend()
-path = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / "mpc.png"
-path.parent.mkdir(parents=True, exist_ok=True)
-figure.savefig(path, dpi=90)
-print("saved", path)
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    top, middle, bottom = figure.subplots(3, sharex=True)
+    time = DT * np.arange(STEPS)
+    top.plot(time, states[:, :2], label=["position (m)", "angle (rad)"])
+    middle.step(time, forces, label="force (N)")
+    bottom.plot(time, np.c_[warm, primal], label=["warm start", "primal guess alone"])
+    bottom.set(xlabel="time (s)", ylabel="iterations", ylim=(0, None))
+    for axes in figure.axes:
+        axes.legend()
+    path = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / "mpc.png"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+    print("saved", path)

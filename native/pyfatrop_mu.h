@@ -162,9 +162,10 @@ int32_t pfm_lanes(void);
 const char* pfm_operations(void); /* the kernels' operations by number, space-separated */
 
 /* The BLAS and LAPACK routines that the sparse solver needs, space-separated. Hand over each one's
- * address before the first solve. */
+ * address before the first solve, or else the path of SciPy's OpenBLAS. */
 const char* pfm_blas_names(void);
 void pfm_use_blas(int32_t index, void* routine);
+int pfm_use_blas_from(const char* path);
 
 /* An object shows its arrays by name, for as long as it lives. An unknown name gives size -1. */
 typedef struct pfm_object pfm_object;

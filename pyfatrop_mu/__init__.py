@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from pyfatrop_mu._analysis.comparison import compare
-from pyfatrop_mu._analysis.structure_report import inspect
-from pyfatrop_mu._batch.solve import solve_batch
-from pyfatrop_mu._linear.factorisation import lu
-from pyfatrop_mu._linear.lq import solve_lq
 from pyfatrop_mu._modelling.numpy_stage import NumpyStage
 from pyfatrop_mu._modelling.ocp import Ocp
 from pyfatrop_mu._solver.result import Result, load
 from pyfatrop_mu._solver.solver import Solver
 
 if TYPE_CHECKING:
+    from pyfatrop_mu._analysis.comparison import compare
+    from pyfatrop_mu._analysis.structure_report import inspect
+    from pyfatrop_mu._batch.solve import solve_batch
+    from pyfatrop_mu._linear.factorisation import lu
+    from pyfatrop_mu._linear.lq import solve_lq
     from pyfatrop_mu._modelling.continuous.model import Model
     from pyfatrop_mu._modelling.nlp import Nlp
     from pyfatrop_mu._modelling.nlpsol import nlpsol
@@ -41,23 +42,33 @@ __all__ = [
     "solve_opti",
 ]
 
-# These need CasADi, which is imported only when one of them is first used.
-_NEED_CASADI = {
-    "Model": "continuous.model",
-    "solve_opti": "opti",
-    "Nlp": "nlp",
-    "Stage": "stage",
-    "nlpsol": "nlpsol",
+# These are imported when first used, as they are slow to import or need CasADi.
+_LAZY = {
+    "Model": "_modelling.continuous.model",
+    "Nlp": "_modelling.nlp",
+    "Stage": "_modelling.stage",
+    "compare": "_analysis.comparison",
+    "inspect": "_analysis.structure_report",
+    "lu": "_linear.factorisation",
+    "nlpsol": "_modelling.nlpsol",
+    "solve_batch": "_batch.solve",
+    "solve_lq": "_linear.lq",
+    "solve_opti": "_modelling.opti",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEED_CASADI:
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = getattr(importlib.import_module(f"{__name__}._modelling.{_NEED_CASADI[name]}"), name)
+    value = getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
     globals()[name] = value
     return value
 
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+# A program that has CasADi will use it, and should not wait for an import in its first solve.
+if "casadi" in sys.modules:
+    __getattr__("solve_opti")

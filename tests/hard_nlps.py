@@ -210,29 +210,6 @@ def black_box(steps=10, start=1.0, gain=1.0, limit=np.inf, goal=0.0):
     return nlp, {"lbx": -top, "ubx": top, "lbg": 0, "ubg": 0}
 
 
-def soft_obstacles(steps=40, count=200, as_equalities=False):
-    """A car among many soft obstacles, each with a slack at each step."""
-    centres = np.random.default_rng(1).uniform([1, -4], [9, 4], (count, 2)).T
-    X, U = ca.SX.sym("X", 4, steps + 1), ca.SX.sym("U", 2, steps)
-    S, spare = ca.SX.sym("S", count, steps), ca.SX.sym("T", count * steps * as_equalities)
-
-    def rate(y):
-        return ca.vertcat(y[3, :] * ca.cos(y[2, :]), y[3, :] * ca.sin(y[2, :]), U)
-
-    gaps = ca.veccat(X[:, 0], _defect("rk4", rate, X[:, :-1], X[:, 1:], 6 / steps))
-    away = [ca.sum1((ca.repmat(X[:2, k + 1], 1, count) - centres) ** 2).T for k in range(steps)]
-    clear = ca.vertcat(*away) + ca.vec(S) - 2.56 / count - (spare if as_equalities else 0)
-    f = 0.1 * ca.sumsqr(U) + ca.sumsqr(X[0, :] - 10) + ca.sumsqr(X[1, :]) + 1e3 * ca.sum1(ca.vec(S))
-    top, slacks = (
-        np.r_[np.full(X.numel(), np.inf), np.full(2 * steps, 2.0)],
-        S.numel() + spare.numel(),
-    )
-    arguments = {"lbx": np.r_[-top, np.zeros(slacks)], "ubx": np.r_[top, np.full(slacks, np.inf)]}
-    upper = np.r_[np.zeros(gaps.numel()), np.full(S.numel(), 0 if as_equalities else np.inf)]
-    nlp = {"x": ca.veccat(X, U, S, spare), "f": f, "g": ca.vertcat(gaps, clear)}
-    return nlp, arguments | {"lbg": 0, "ubg": upper}
-
-
 def _heat_settings(rng):
     scheme = rng.choice(["implicit euler", "implicit euler", "trapezoid", "midpoint"])
     return {

@@ -7,6 +7,7 @@ import pytest
 from oracles import kkt_error, shuffled, solve_with_ipopt
 
 import pyfatrop_mu as pf
+from pyfatrop_mu.problems._demanding import soft_obstacles
 
 pytestmark = pytest.mark.timeout(120)
 
@@ -36,7 +37,7 @@ def test_each_kind_solves(build):
 
 
 def test_soft_obstacles_leave_the_stages_small():
-    nlp, arguments = hard_nlps.soft_obstacles()
+    nlp, arguments = soft_obstacles()
     _, solver = solve(nlp, arguments)
     stats = solver.stats()
     assert (stats["N"], stats["nx"], stats["kkt"]) == (40, [4] * 41, "riccati")

@@ -1,8 +1,14 @@
 // The routines that MUMPS imports. build_scripts/isolate.py points it at these.
 //
 // The BLAS that comes with it is for CPUs without AVX, so its calls go to SciPy's instead, through
-// addresses that Python hands over. METIS may not be redistributed, and is never asked for.
+// a library or addresses that Python hands over. METIS may not be redistributed, and is never asked
+// for.
+#include "kkt/mumps_support.hpp"
+
+#include <dlfcn.h>
+
 #include <algorithm>
+#include <cstdio>
 
 #include "pyfatrop_mu.h"
 
@@ -17,6 +23,7 @@ namespace {
 #define PFM_ENUMERATOR(name) name,
 enum Routine { PFM_BLAS(PFM_ENUMERATOR) kCount };
 void* routines[kCount];
+char library_path[4096];
 
 // Every argument of a Fortran routine is an address.
 using Address = const void*;
@@ -35,6 +42,20 @@ const char* pfm_blas_names() {
 
 void pfm_use_blas(int32_t index, void* routine) {
   if (index >= 0 && index < kCount) routines[index] = routine;
+}
+
+int pfm_use_blas_from(const char* path) {
+  const int size = std::snprintf(library_path, sizeof library_path, "%s", path);
+  return size < static_cast<int>(sizeof library_path) ? 0 : -1;
+}
+
+bool pfm::kkt::load_blas() {
+  if (std::find(routines, routines + kCount, nullptr) == routines + kCount) return true;
+  void* const library = dlopen(library_path, RTLD_NOW | RTLD_LOCAL);
+#define PFM_FIND(name) \
+  if (!library || !(routines[name] = dlsym(library, "scipy_" #name "_"))) return false;
+  PFM_BLAS(PFM_FIND)
+  return true;
 }
 
 // clang-format off

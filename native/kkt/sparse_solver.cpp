@@ -5,11 +5,15 @@
 
 #include <mutex>
 
+#include "kkt/mumps_support.hpp"
+
 namespace pfm::kkt {
 namespace {
 
 constexpr double kFirstPivotTolerance = 1e-6, kLastPivotTolerance = 0.1;
 constexpr int kFirstSpareMemory = 50;  // percent
+
+constexpr int kOutOfMemory = -13;  // one of its errors
 
 enum Job { kInitialise = -1, kEnd = -2, kAnalyse = 1, kFactor = 2, kSolve = 3 };
 
@@ -39,6 +43,7 @@ struct SparseSolver::Mumps : DMUMPS_STRUC_C {
 
   int run(Job what) {
     const std::lock_guard<std::mutex> lock(turn);
+    if (what == kFactor && !load_blas()) return kOutOfMemory;
     job = what;
     dmumps_c(this);
     return infog[0];

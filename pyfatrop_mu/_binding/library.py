@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes as c
 import functools
+import importlib.util
+import os
 from pathlib import Path
 from typing import Any
 
@@ -182,6 +184,7 @@ for _name, _result, _arguments in (
     ("operations", c.c_char_p, []),
     ("blas_names", c.c_char_p, []),
     ("use_blas", None, [c.c_int32, _POINTER]),
+    ("use_blas_from", c.c_int, [c.c_char_p]),
     ("destroy", None, [_POINTER]),
     ("get_ints", Array, [_POINTER, c.c_char_p]),
     ("get_reals", Array, [_POINTER, c.c_char_p]),
@@ -228,7 +231,15 @@ OPERATIONS = {name: i for i, name in enumerate(library.pfm_operations().decode()
 
 @functools.cache
 def lend_blas() -> None:
-    """Points the sparse solver at SciPy's BLAS and LAPACK, which SciPy publishes as capsules."""
+    """Points the sparse solver at SciPy's BLAS and LAPACK.
+
+    Importing them takes longer than most first answers, so a wheel's own library is only named.
+    """
+    spec = importlib.util.find_spec("scipy")
+    folder = Path((spec and spec.origin) or "").parent.parent / "scipy.libs"
+    shipped = list(folder.glob("libscipy_openblas-*.so"))
+    if len(shipped) == 1 and not library.pfm_use_blas_from(os.fsencode(shipped[0])):
+        return
     from scipy.linalg import cython_blas, cython_lapack
 
     name_of = c.PYFUNCTYPE(c.c_char_p, c.py_object)(("PyCapsule_GetName", c.pythonapi))

@@ -14,6 +14,7 @@ from typing import Any
 
 import pyfatrop_mu
 from pyfatrop_mu._analysis.comparison import Comparison
+from pyfatrop_mu._analysis.sources import BUILT_IN
 from pyfatrop_mu._analysis.structure_report import StructureReport
 from pyfatrop_mu._binding.cpu import CPU_VARIABLE, supported_builds
 from pyfatrop_mu._binding.library import BUILD
@@ -102,13 +103,15 @@ def inspect(chosen: Namespace) -> bool:
 
 def bench(chosen: Namespace) -> bool:
     """Time this solver against CasADi's Fatrop and Ipopt."""
+    if chosen.first_answer:
+        return _bench_first_answers(chosen)
     import casadi
 
     from pyfatrop_mu._analysis.bench import OURS, Run, format_runs, run_bench
 
     with _output_to_stderr():
         found, dgemm = run_bench(
-            chosen.problems, rounds=chosen.rounds, cap=chosen.cap, quick=chosen.quick
+            chosen.problems or BUILT_IN, rounds=chosen.rounds, cap=chosen.cap, quick=chosen.quick
         )
     if chosen.json:
         facts = {"build": BUILD.name, "casadi": casadi.__version__, "dgemm_gflops": dgemm}
@@ -119,6 +122,19 @@ def bench(chosen: Namespace) -> bool:
             "".join(f"\n{format_runs(name, runs, dgemm)}\n" for name, runs in found.items()), end=""
         )
     return all(isinstance(run := runs[OURS], Run) and run.success for runs in found.values())
+
+
+def _bench_first_answers(chosen: Namespace) -> bool:
+    from pyfatrop_mu._analysis.first_answer import SUITE, format_races, race
+
+    sources = chosen.problems or [*SUITE, *BUILT_IN]
+    races = {source: race(source, rounds=chosen.rounds, cap=chosen.cap) for source in sources}
+    print(
+        json.dumps(races, indent=2, default=dataclasses.asdict)
+        if chosen.json
+        else format_races(races)
+    )
+    return all(own.ours is not None for own in races.values())
 
 
 def study(chosen: Namespace) -> bool:

@@ -79,8 +79,11 @@ def _parser() -> argparse.ArgumentParser:
         )
 
     bench = command(commands.bench)
+    bench.add_argument("problems", nargs="*", help=f"{_PROBLEM} (default: all that are built in)")
     bench.add_argument(
-        "problems", nargs="*", default=BUILT_IN, help=f"{_PROBLEM} (default: all four)"
+        "--first-answer",
+        action="store_true",
+        help="time from the NLP to its solution in a new process, and peak memory, against Ipopt",
     )
     bench.add_argument(
         "--rounds", type=_at_least(1), default=2, help="at least this many runs of each (default 2)"

@@ -13,9 +13,7 @@ from pyfatrop_mu._solver.progress import report_step
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import Evaluation, MemoryPlan, SparseNlp, Terms
 from pyfatrop_mu._symbolic.block import Block
-from pyfatrop_mu._symbolic.compiler import compile_kernels
 from pyfatrop_mu._symbolic.foreign import ForeignParts
-from pyfatrop_mu._symbolic.opaque import formulate_opaque
 from pyfatrop_mu._symbolic.reader import Reader, UnreadableError
 
 
@@ -37,6 +35,8 @@ def formulate(
         except UnreadableError as error:
             why = str(error)
     with _timing("CasADi's derivatives", seconds):
+        from pyfatrop_mu._symbolic.opaque import formulate_opaque  # SciPy is slow to import
+
         nlp = formulate_opaque(blocks, MemoryPlan(*sizes), options, why)
     nlp.evaluation.seconds = seconds
     return nlp
@@ -82,6 +82,8 @@ def _formulate_natively(
         )
         if options.compile:
             with _timing("compiling", seconds):
+                from pyfatrop_mu._symbolic.compiler import compile_kernels
+
                 evaluation.compiled = compile_kernels(builder)
         with _timing("sparsity", seconds):
             plan = MemoryPlan(sizes[0] + lifted, sizes[1] + lifted, sizes[2])
