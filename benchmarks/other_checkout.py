@@ -15,7 +15,7 @@ from pyfatrop_mu._analysis.tables import format_table
 WORKER = """
 import sys, time
 from pyfatrop_mu import Solver, problems
-solver = Solver(getattr(problems, sys.argv[1])(), lu=sys.argv[2])
+solver = Solver(getattr(problems, sys.argv[1])(), lu=sys.argv[2], compile=True)
 solver.solve()
 for _ in sys.stdin:
     times = []

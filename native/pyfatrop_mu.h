@@ -247,9 +247,10 @@ int pfm_builder_answer(pfm_object* builder, pfm_ints row, pfm_ints col);
 int pfm_builder_add_block(pfm_object* builder, int32_t callee, int32_t uses, pfm_ints variables,
                           pfm_ints parameters, pfm_ints rows);
 enum { PFM_BUILT, PFM_TOO_LARGE, PFM_NO_HESSIAN };
-/* `hessian` is exact, Gauss-Newton or quasi-Newton. The builder then shows the terms. */
+/* `hessian` is exact, Gauss-Newton or quasi-Newton. The builder then shows the terms.
+ * For a model in matrix operations, which CasADi differentiates as such, less is too large. */
 int pfm_builder_finish(pfm_object* builder, int32_t variables, int32_t rows, int32_t parameters,
-                       int32_t hessian, int32_t may_lift);
+                       int32_t hessian, int32_t may_lift, int32_t is_vectorised);
 /* A piece of the builder's program, as `code` and `constants`, and its compiled form. */
 pfm_object* pfm_builder_listing(pfm_object* builder, int32_t code);
 int pfm_builder_use_compiled(pfm_object* builder, int32_t code, void* function);
@@ -271,7 +272,9 @@ const char* pfm_solver_options(pfm_solver* solver); /* space-separated names */
 /* standard, dense, structured, -, sparse; or -1 for a stage without equalities */
 int32_t pfm_solver_lu_mode(pfm_solver* solver, int32_t stage);
 int pfm_solver_set_option(pfm_solver* solver, const char* name, double value);
-/* Call once, after the options, with bounds whose equalities are those of every later solve.
+/* Call once, after the options, with bounds whose equalities are those of every later solve;
+ * our loop lets those solves also fix controls of one stage, by their bounds or by rows that have
+ * nothing else.
  * Gives the reason if the solves will start with the sparse solver, and that solver's megabytes. */
 int pfm_solver_prepare(pfm_solver* solver, const double* lower, const double* upper,
                        int32_t* sparse_reason, double* megabytes);

@@ -70,5 +70,5 @@ def __dir__() -> list[str]:
 
 
 # A program that has CasADi will use it, and should not wait for an import in its first solve.
-if "casadi" in sys.modules:
+if sys.modules.get("casadi"):
     __getattr__("solve_opti")

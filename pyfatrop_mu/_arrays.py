@@ -76,9 +76,3 @@ def join(arrays: list[Any], dtype: Any = np.int64) -> NDArray[Any]:
 def starts_of(counts: Ints) -> Ints:
     """Where each of several runs starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-
-
-def distinct(values: Ints) -> Ints:
-    """As np.unique, which in recent NumPy hashes and is many times slower on long arrays."""
-    ordered = np.sort(values)
-    return np.delete(ordered, 1 + np.flatnonzero(ordered[1:] == ordered[:-1]))

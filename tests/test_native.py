@@ -17,12 +17,18 @@ KERNEL_TESTS = [
     "tests/test_riccati.py::test_step_matches_dense_solve",
     "tests/test_nlpsol.py::test_every_operation_evaluates_as_in_casadi",
     "tests/test_machine_code.py::test_random_kernels_give_the_same_iterates",
+    "tests/test_matrix_nodes.py::test_networks",
+    "tests/test_integrators.py::test_the_error_follows_the_tolerances_on_a_stiff_dae",
     "tests/test_endings.py::test_contradictory_rows",
     "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
 ]
-# None of these loads a plugin of CasADi's, which ASan does not allow.
+# ASan does not allow the way in which CasADi loads a plugin, so Ipopt has no part in these.
 UNUSUAL_PATHS = [
     "tests/test_endings.py",
+    "tests/test_calls.py::test_nested_calls_are_not_written_out",
+    "tests/test_calls.py::test_a_chain_has_callbacks_warm_starts_and_a_feedback_gain",
+    "tests/test_calls.py::test_casadi_evaluates_a_callback_alone",
+    "tests/test_moving_bounds.py::test_a_schedule_in_rows_as_opti_writes_it",
     "tests/test_kkt.py::test_both_solvers_take_the_same_steps",
     "tests/test_kkt.py::test_auto_turns_to_the_sparse_solver_in_mid_solve",
     "tests/test_kkt.py::test_the_sparse_solver_gives_the_feedback_gain",
@@ -93,7 +99,11 @@ def test_a_whole_solve_allocates_nothing(tmp_path):
         inexact = pf.Solver(problems.quadrotor(), compile=False, hessian="quasi_newton")
         nlp, arguments = hard_nlps.swing_up(force=0.1)
         too_weak = pf.Solver(pf.Nlp(nlp, **arguments), compile=False, kkt="riccati")
+        from pyfatrop_mu.problems import _demanding as hard
+        cases = hard.stiff_dae(5), hard.single_shooting(), hard.contact_schedule()
+        others = [pf.Solver(pf.Nlp(nlp, **own), kkt="riccati") for nlp, own in cases]
         after_set_up = count.value
+        assert all(solver.solve().success for solver in others)
         result = regular.solve()
         regular.solve(guess=result, warm_start=True)
         assert result.counters["inertia_retries"] and inexact.solve().success

@@ -167,7 +167,7 @@ int pfm_builder_add_block(pfm_object* object, int32_t callee, int32_t uses, pfm_
 }
 
 int pfm_builder_finish(pfm_object* object, int32_t variables, int32_t rows, int32_t parameters,
-                       int32_t hessian, int32_t may_lift) {
+                       int32_t hessian, int32_t may_lift, int32_t is_vectorised) {
   return guarded([&]() -> int {
     Builder& builder = builder_of(object);
     require(!builder.blocks.empty() && !builder.formulation.assembly);
@@ -178,7 +178,7 @@ int pfm_builder_finish(pfm_object* object, int32_t variables, int32_t rows, int3
     }
     try {
       builder.formulation = formulate(builder.library, builder.blocks, variables, rows, parameters,
-                                      static_cast<Hessian>(hessian), may_lift);
+                                      static_cast<Hessian>(hessian), may_lift, is_vectorised);
     } catch (const TooLarge&) {
       return PFM_TOO_LARGE;
     } catch (const NoHessian&) {

@@ -71,6 +71,8 @@ pfm_object* pfm_arrange(const pfm_object* functions, const pfm_request* request)
     const structure::Refusal& refusal = made.arrangement->refusal;
     if (!refusal.reason.empty()) made.refusal = refusal.reason + "\n" + refusal.advice;
     made.ints = {{"kinds", &stages.kinds},
+                 {"first", &stages.first},
+                 {"last", &stages.last},
                  {"stage_of", &stages.stage_of},
                  {"is_leaf", &stages.is_leaf},
                  {"enters_as_state", &stages.enters_as_state},

@@ -117,10 +117,14 @@ void solve_in_lanes(Vec* augmented, int size, int right_sides) {
       }
     }
     const Vec inverse = 1.0 / pivot[k];
-    for (int j = k + 1; j < stride; ++j) pivot[j] *= inverse;
+    int end = size;  // of the row's nonzeros, which keeps a band cheap
+    while (end > k + 1 && !any_lane(pivot[end - 1] != 0)) --end;
+    for (int j = k + 1; j < end; ++j) pivot[j] *= inverse;
+    for (int j = size; j < stride; ++j) pivot[j] *= inverse;
     for (int i = k + 1; i < size; ++i) {
       Vec* const row = augmented + i * stride;
-      subtract(row + k + 1, row[k], pivot + k + 1, stride - k - 1);
+      subtract(row + k + 1, row[k], pivot + k + 1, end - k - 1);
+      subtract(row + size, row[k], pivot + size, right_sides);
     }
   }
   for (int i = size - 2; i >= 0; --i) {

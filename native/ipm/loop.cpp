@@ -26,7 +26,7 @@ Loop::Loop(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const 
 bool Loop::start(pfm_solve& request) {
   started_ = now();
   monitor_.begin(request);
-  system_.begin_solve();
+  system_.begin_solve(request.lower, request.upper);
   judge_.begin();
   main_.newton.timer = restoration_.newton.timer = initialisation_ = {};
   last_step_ = {};

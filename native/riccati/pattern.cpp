@@ -1,5 +1,6 @@
 #include "riccati/pattern.hpp"
 
+#include <algorithm>
 #include <numeric>
 #include <stdexcept>
 
@@ -19,6 +20,8 @@ Pattern::Pattern(int rows, int cols, const int* row_of, const int* col_of, int c
                  int first_row) {
   if (rows < 0 || cols < 0 || count < 0) throw std::invalid_argument("sizes must not be negative");
   start.assign(rows + 1, 0);
+  row.reserve(count);
+  col.reserve(count);
   for (int e = 0; e < count; ++e) {
     const int i = row_of[e] - first_row, j = col_of[e];
     const bool is_sorted = e == 0 || i > row.back() || (i == row.back() && j > col.back());
@@ -34,6 +37,8 @@ Pattern::Pattern(int rows, int cols, const int* row_of, const int* col_of, int c
 }
 
 void Pattern::find_runs() {
+  const auto has_long_row = [](int first, int next) { return next - first >= kShortestRun; };
+  if (std::adjacent_find(start.begin(), start.end(), has_long_row) == start.end()) return;
   for (int e = 0; e < size();) {
     int length = 1;
     while (e + length < start[row[e] + 1] && col[e + length] == col[e] + length) ++length;

@@ -9,6 +9,9 @@ using evaluation::kNoSource;
 using evaluation::lanes;
 
 constexpr int kFirstTicket = kNoSource - 1;
+// Such an element leaves the lanes empty, and takes over a tenth of a second to set up.
+constexpr int kFewInstances = 2;
+constexpr double kSlowToDifferentiate = 2.5e5;
 
 // Of a kernel's first output, for an instance.
 int first_place(int offset, int outputs, int instance) {
@@ -174,15 +177,18 @@ Ints Assembly::add_array(const Shape& shape, const Instances& uses) {
   return starts;
 }
 
-void Assembly::add_element(const Shape& shape, const Instances& uses) {
+void Assembly::add_element(const Shape& shape, const Instances& uses, bool is_vectorised) {
   Kernel kernel = kernel_for(shape, uses, true);
   Graph& graph = kernel.graph;
+  Derivatives derivatives(graph, kernel.variables);
+  if (is_vectorised && uses.count <= kFewInstances && model_ == Hessian::kExact &&
+      derivatives.hessian_work(kernel.outputs) > kSlowToDifferentiate)
+    throw TooLarge();
   const Ints all = count_up(uses.count);
   const Rows<int> places = evaluate_values(PFM_VALUES, kernel, kernel.terms, true);
   for (int e = 0; e < length(places.items); ++e)
     ticket_places_[kFirstTicket - uses.tickets.items[e]] = places.items[e];
 
-  Derivatives derivatives(graph, kernel.variables);
   const std::vector<Entry> entries = derivatives.jacobian(kernel.outputs);
   const Placed placed = evaluate(PFM_JACOBIAN, kernel, peel(graph, nodes_of(entries)), all);
   for (int i = 0; i < uses.count; ++i) {

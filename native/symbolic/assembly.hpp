@@ -50,7 +50,8 @@ class Assembly {
   Rows<int> add_values(int event, const Shape& shape, const Instances& uses);
   // Lays them out in a row, lanes() apart, once a solve. Returns where each row starts.
   Ints add_array(const Shape& shape, const Instances& uses);
-  void add_element(const Shape& shape, const Instances& uses);
+  // `is_vectorised` is as in pfm_builder_finish.
+  void add_element(const Shape& shape, const Instances& uses, bool is_vectorised);
   // After all elements, whose results these read.
   void add_formula(const Formula& formula, const Instances& uses, const Reals& weights);
   void finish();

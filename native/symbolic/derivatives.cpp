@@ -217,8 +217,12 @@ std::vector<Entry> Derivatives::jacobian(const Ints& outputs) {
   return sorted_by(std::move(entries), &Entry::row);
 }
 
+double Derivatives::hessian_work(const Ints& outputs) const {
+  return work_of_sweep(graph_, variables_, under_curvature(graph_, outputs), true);
+}
+
 std::vector<Entry> Derivatives::hessian(const Ints& outputs, const Ints& weights) {
-  const double work = work_of_sweep(graph_, variables_, under_curvature(graph_, outputs), true);
+  const double work = hessian_work(outputs);
   if (work > (length(variables_) > kManyVariables ? kMostDenseWork : kMostWork)) throw TooLarge();
 
   Ints adjoints(largest(outputs) + 1, kNone);

@@ -60,6 +60,8 @@ class Derivatives {
   Derivatives(Graph& graph, Ints variables);  // in ascending order
 
   std::vector<Entry> jacobian(const Ints& outputs);
+  // Estimates the nonzero tangents that a Hessian needs.
+  double hessian_work(const Ints& outputs) const;
   // Of the weighted sum, with each pair of variables once. The weights count as constants.
   std::vector<Entry> hessian(const Ints& outputs, const Ints& weights);
   // The same for the Gauss-Newton model of one cost.

@@ -268,7 +268,7 @@ Catalogue merge_alike(Catalogue given) {
 }  // namespace
 
 Formulation formulate(Library& library, const std::vector<Block>& blocks, int variables, int rows,
-                      int parameters, Hessian model, bool may_lift) {
+                      int parameters, Hessian model, bool may_lift, bool is_vectorised) {
   std::unique_ptr<Assembly> assembly;
   Catalogue catalogue;
   Formulas formulas;
@@ -284,7 +284,8 @@ Formulation formulate(Library& library, const std::vector<Block>& blocks, int va
   }
   for (catalogue = merge_alike(std::move(catalogue)); !catalogue.shapes.empty();
        catalogue.shapes.pop_front()) {
-    assembly->add_element(catalogue.shapes.front().first, catalogue.shapes.front().second);
+    assembly->add_element(catalogue.shapes.front().first, catalogue.shapes.front().second,
+                          is_vectorised);
   }
   for (const auto& [formula, uses] : formulas)
     assembly->add_formula(formula, uses.first, uses.second);

@@ -19,6 +19,6 @@ struct Formulation {
 
 // Lifting needs one block with one use. Throws TooLarge or NoHessian.
 Formulation formulate(Library& library, const std::vector<Block>& blocks, int variables, int rows,
-                      int parameters, Hessian model, bool may_lift);
+                      int parameters, Hessian model, bool may_lift, bool is_vectorised);
 
 }  // namespace pfm::symbolic

@@ -29,14 +29,15 @@ struct Sizes {
   int states, algebraic, parameters, quadratures;
 };
 
-// Calls the DAE at each stage. `given` are a step's arguments.
+// Calls the DAE at each stage. `given` are a step's arguments. The unknowns have all stages of one
+// entry side by side, so that a banded DAE gives banded equations.
 class Stages {
  public:
   Stages(Graph& graph, const Callee& dae, Sizes sizes, Span<int> stages, Span<int> given)
       : graph_(graph), size_(given[1]) {
     for (int i = 0; i < kStages; ++i) {
       Ints arguments{graph.add(given[0], graph.mul(graph.number(kTimes[i]), size_))};
-      extend(arguments, stages.part(i * sizes.carried(), sizes.carried()));
+      for (int j = 0; j < sizes.carried(); ++j) arguments.push_back(stages[j * kStages + i]);
       extend(arguments, given.from(2 + sizes.carried()));
       first_[i] = graph.call(dae, arguments);
     }
@@ -63,7 +64,7 @@ const Callee& define_equations(Library& library, const Callee& dae, Sizes sizes)
   const Stages stages(graph, dae, sizes, count_up(unknowns), given);
   Ints residuals;
   for (int e = 0; e < unknowns; ++e) {
-    const int stage = e / sizes.carried(), i = e % sizes.carried();
+    const int stage = e % kStages, i = e / kStages;
     residuals.push_back(i < sizes.states
                             ? graph.sub(graph.sub(e, given[2 + i]), stages.integral(stage, i))
                             : stages.result(stage, i));
@@ -80,10 +81,11 @@ const Callee& define_step(Library& library, const Callee& dae, Sizes sizes,
   Graph graph = make_draft(library, sizes.arguments());
   const Ints given = count_up(sizes.arguments());
   Ints arguments;
-  for (int i = 0; i < kStages; ++i) extend(arguments, Span<int>(given).part(2, sizes.carried()));
+  for (int e = 0; e < root.outputs; ++e) arguments.push_back(given[2 + e / kStages]);
   extend(arguments, given);
   const Ints solution = count_up(root.outputs, graph.call(root, arguments));
-  Ints results = Span<int>(solution).from((kStages - 1) * sizes.carried()).copy();
+  Ints results;
+  for (int e = kStages - 1; e < root.outputs; e += kStages) results.push_back(solution[e]);
   if (sizes.quadratures) {
     const Stages stages(graph, dae, sizes, solution, given);
     for (int i = 0; i < sizes.quadratures; ++i)

@@ -9,6 +9,8 @@ namespace {
 using Matrix = Operator::Matrix;
 
 constexpr int kFewNonzeros = 2;  // in a vector
+// Entries of a vector. Written out, a tall matrix of data leaves its rows free to share lanes.
+constexpr int kShortVector = 4;
 
 evaluation::RoutinePointer routine_for(const Matrix& matrix, bool is_transposed, int batch) {
   if (!matrix.is_inverse)
@@ -101,7 +103,7 @@ bool Operator::is_cheap(const Graph& graph, Span<int> vector) const {
     numbers += graph[node].level == kNumber;
   }
   if (matrix_->is_inverse) return nonzeros == 0;
-  return nonzeros <= kFewNonzeros || matrix_->is_sparse ||
+  return nonzeros <= kFewNonzeros || matrix_->is_sparse || vector.size() <= kShortVector ||
          (matrix_->constant && numbers == vector.size());
 }
 

@@ -50,9 +50,11 @@ class Splitter {
     formula_.clear();
     weights_.clear();
     operands_.clear();
+    opened_.clear();
     for (pending_.push_back({1, expression_.outputs[output], 0, {}}); !pending_.empty();) {
       const Visit visit = pending_.back();
       pending_.pop_back();
+      --budget_;
       if (!open(visit)) add_term(output, visit);
     }
     if (needs_value) add_value(output);
@@ -86,7 +88,9 @@ class Splitter {
 
   // Going into shared sums repeats work, without limit in the worst case.
   bool is_worth_opening(int node) {
-    return --budget_ > 0 && (terms_in(node) <= kShortSum || terms_in(node) >= kLongSum);
+    if (budget_ <= 0) return false;
+    opened_.grow(graph_.size());
+    return terms_in(node) <= kShortSum || (terms_in(node) >= kLongSum && opened_.add(node));
   }
 
   // Whether a sum is a short difference or offset, which no factor may be spread over.
@@ -203,7 +207,8 @@ class Splitter {
 
   Expression& expression_;
   const Graph& graph_;
-  double budget_;
+  double budget_;  // visits
+  Marks opened_;   // for this output
   std::vector<std::uint8_t> lengths_;
   std::vector<Visit> pending_;
   Formula formula_;

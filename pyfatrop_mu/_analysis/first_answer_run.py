@@ -53,13 +53,15 @@ def _set_up(problem: Any, contender: str) -> Callable[[], tuple[bool, float]]:
     if "unpermuted" in contender:
         ipopt["mumps_permuting_scaling"] = 0
     options = {"print_time": False, "expand": "expand" in contender, "ipopt": ipopt}
+    is_ours = contender.startswith(OURS)
+    own = {"max_iter": 0, "error_on_fail": False} if "without iterations" in contender else {}
     if isinstance(problem, ca.Opti):
-        if contender != OURS:
+        if not is_ours:
             problem.solver("ipopt", options)
-        solve = (lambda: solve_opti(problem)) if contender == OURS else problem.solve
+        solve = (lambda: solve_opti(problem, own)) if is_ours else problem.solve
         return lambda: (True, float(solve().value(problem.f)))  # a failure raises
     nlp, arguments = problem
-    solver = nlpsol("s", nlp) if contender == OURS else ca.nlpsol("s", "ipopt", nlp, options)
+    solver = nlpsol("s", nlp, own) if is_ours else ca.nlpsol("s", "ipopt", nlp, options)
 
     def call() -> tuple[bool, float]:
         objective = float(solver(**arguments)["f"])

@@ -57,8 +57,12 @@ class Builder(NativeObject):
         places = map(keep.ints, (variables, parameters, rows))
         self._call("builder_add_block", callee.number, len(rows), *places)
 
-    def finish(self, sizes: tuple[int, int, int], hessian: str, *, may_lift: bool) -> int:
-        return self._call("builder_finish", *sizes, native.HESSIANS.index(hessian), may_lift)
+    def finish(
+        self, sizes: tuple[int, int, int], hessian: str, may_lift: bool, is_vectorised: bool
+    ) -> int:
+        return self._call(
+            "builder_finish", *sizes, native.HESSIANS.index(hessian), may_lift, is_vectorised
+        )
 
     def terms(self, matrix: str) -> native.Terms:
         indices = (self.int_view(f"{matrix}_{part}") for part in ("row", "col", "source"))

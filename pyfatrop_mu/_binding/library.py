@@ -202,7 +202,7 @@ for _name, _result, _arguments in (
     ("define_foreign", c.c_int, [_POINTER, _INT, _INT]),
     ("builder_answer", c.c_int, [_POINTER, Array, Array]),
     ("builder_add_block", c.c_int, [_POINTER, _INT, _INT, Array, Array, Array]),
-    ("builder_finish", c.c_int, [_POINTER, *[_INT] * 5]),
+    ("builder_finish", c.c_int, [_POINTER, *[_INT] * 6]),
     ("builder_listing", _POINTER, [_POINTER, _INT]),
     ("builder_use_compiled", c.c_int, [_POINTER, _INT, _POINTER]),
     ("functions_create", _POINTER, [c.POINTER(Functions), _POINTER]),

@@ -17,7 +17,8 @@ from pyfatrop_mu._modelling.plugin_options import read_plugin_options
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.clock import Usage
-from pyfatrop_mu._solver.engine import SET_UP_LOCK, Engine, Run
+from pyfatrop_mu._solver.drivers import SET_UP_LOCK
+from pyfatrop_mu._solver.engine import Engine, Run
 from pyfatrop_mu._solver.options import as_flag, as_seconds
 from pyfatrop_mu._solver.problem import description_of
 from pyfatrop_mu._solver.result import Iterate, Result, point_of

@@ -1,11 +1,8 @@
-"""Runs solves on flat vectors. Keeps a native driver for each set of equalities that it meets."""
+"""Runs solves on flat vectors."""
 
 from __future__ import annotations
 
-import os
 import threading
-import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -14,14 +11,14 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._binding.driver import Driver
 from pyfatrop_mu._binding.library import FOREIGN, ITERATION, POLL, Solve
-from pyfatrop_mu._solver.arrangement import Arrangement, kinds_for
+from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.clock import Clock
+from pyfatrop_mu._solver.drivers import SET_UP_LOCK, Drivers, Prepared
 from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Problem, description_of, sparse_nlp_of
-from pyfatrop_mu._solver.progress import report_step, showing_progress
+from pyfatrop_mu._solver.progress import showing_progress
 from pyfatrop_mu._solver.reporting import (
     TABLE_HEADER,
     explain,
@@ -32,25 +29,8 @@ from pyfatrop_mu._solver.reporting import (
 from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
 from pyfatrop_mu._solver.series import describe
 
-# As many drivers are kept as have so many rows and variables in all, within these limits.
-_KEPT_PLACES, _FEWEST_KEPT, _MOST_KEPT = 50_000, 8, 128
-
-# CasADi's symbolic work is not thread-safe, so one thread at a time sets a solver up.
-SET_UP_LOCK = threading.RLock()
-# A child that was forked while another thread held the lock could never take it.
-os.register_at_fork(
-    before=SET_UP_LOCK.acquire,
-    after_in_parent=SET_UP_LOCK.release,
-    after_in_child=SET_UP_LOCK.release,
-)
-
 # Takes the log row and (values, multipliers), and returns whether to stop.
 IterationHook = Callable[[np.void, Reals], bool]
-
-
-class Prepared(NamedTuple):
-    arrangement: Arrangement
-    driver: Driver
 
 
 class Run(NamedTuple):
@@ -64,8 +44,7 @@ class Engine:
         self.problem, self.description, self.options = problem, description_of(problem), options
         with SET_UP_LOCK, showing_progress():
             self.nlp = sparse_nlp_of(problem, options)
-        self._arrangements = weakref.WeakValueDictionary[bytes, Arrangement]()
-        self._start_own_state()
+        self._start_own_state(None)
 
     def sibling(self) -> Engine:
         """An engine for another thread. It shares what solves only read: the NLP, arranged."""
@@ -75,13 +54,13 @@ class Engine:
             self.description,
             self.options,
         )
-        other.nlp, other._arrangements = self.nlp, self._arrangements
-        other._start_own_state()
+        other.nlp = self.nlp
+        other._start_own_state(self._drivers)
         return other
 
-    def _start_own_state(self) -> None:
-        self._memory = self.nlp.plan.allocate()
-        self._kept: OrderedDict[bytes, Prepared] = OrderedDict()
+    def _start_own_state(self, sibling: Drivers | None) -> None:
+        self._drivers = Drivers(self.nlp, self.description, self.options, sibling)
+        self._memory = self._drivers.memory
         self._last: tuple[bytes, Prepared] | None = None
         self._solved: Prepared | None = None
         self._lock = threading.RLock()
@@ -90,7 +69,8 @@ class Engine:
 
     @cached_property
     def _evaluate(self) -> Callable[[int], None] | None:
-        return self.nlp.evaluator and self.nlp.evaluator(self._memory)
+        with SET_UP_LOCK, showing_progress():  # CasADi builds its functions here
+            return self.nlp.evaluator and self.nlp.evaluator(self._memory)
 
     @contextmanager
     def _exclusive(self) -> Iterator[None]:
@@ -112,25 +92,9 @@ class Engine:
             content = bounds.tobytes()
             if self._last is None or self._last[0] != content:
                 self._check_bounds(bounds)
-                self._last = content, self._prepare_anew(bounds)
+                self._last = content, self._drivers.prepare(bounds)
+                self._evaluate  # noqa: B018
             return self._last[1]
-
-    def _prepare_anew(self, bounds: Reals) -> Prepared:
-        kinds = kinds_for(bounds, self.description.rows, self.options)
-        key = kinds.astype(np.int8).tobytes()
-        if key not in self._kept:
-            with SET_UP_LOCK, showing_progress():
-                report_step("finding the stages")
-                if (arrangement := self._arrangements.get(key)) is None:
-                    arrangement = Arrangement(self.nlp, self.description, kinds, self.options)
-                    self._arrangements[key] = arrangement
-                self._evaluate  # noqa: B018  CasADi builds its functions here, under the lock
-                driver = arrangement.make_driver(self.options, self._memory, bounds)
-            self._kept[key] = Prepared(arrangement, driver)
-        self._kept.move_to_end(key)
-        if len(self._kept) > min(max(_KEPT_PLACES // len(kinds), _FEWEST_KEPT), _MOST_KEPT):
-            self._kept.popitem(last=False)
-        return self._kept[key]
 
     def _check_bounds(self, bounds: Reals) -> None:
         lower, upper = bounds

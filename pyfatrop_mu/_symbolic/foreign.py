@@ -10,8 +10,8 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding.library import FOREIGN
 from pyfatrop_mu._symbolic.block import entries_of
+from pyfatrop_mu._symbolic.derivatives import lower_hessian
 from pyfatrop_mu._symbolic.graphs import as_matrices, input_patterns, nonzeros, output_patterns
-from pyfatrop_mu._symbolic.hessian import lower_hessian
 from pyfatrop_mu._symbolic.splines import with_safe_splines
 
 

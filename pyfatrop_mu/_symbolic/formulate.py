@@ -70,8 +70,9 @@ def _formulate_natively(
                     reader.graph_of(block.function), block.variables, block.parameters, block.rows
                 )
         with _timing("differentiating", seconds):
-            if (outcome := builder.finish(sizes, hessian, may_lift=may_lift)) == native.NO_HESSIAN:
-                outcome = builder.finish(sizes, hessian := "quasi_newton", may_lift=may_lift)
+            traits = may_lift, reader.is_vectorised
+            if (outcome := builder.finish(sizes, hessian, *traits)) == native.NO_HESSIAN:
+                outcome = builder.finish(sizes, hessian := "quasi_newton", *traits)
         if outcome != native.BUILT:
             raise UnreadableError("one of its elements ties too many variables together")
 

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyfatrop_mu._arrays import Ints, Reals, starts_of
 from pyfatrop_mu._symbolic.block import entries_of
+from pyfatrop_mu._symbolic.derivatives import jacobian_of, numbers_among
 from pyfatrop_mu._symbolic.function_options import has_own_derivatives, is_differentiable
 from pyfatrop_mu._symbolic.graphs import (
     SUMMING,
@@ -31,7 +32,6 @@ from pyfatrop_mu._symbolic.graphs import (
 )
 
 _PRODUCTS = operation_codes("MUL MTIMES DOT KRON")
-_LONG_ROW = 4  # times the usual number of entries
 _FIXED_DEPTH = 3  # CasADi folds most constant expressions itself
 
 
@@ -40,28 +40,6 @@ class _Parts(NamedTuple):
 
     constant: Any
     other: Any
-
-
-def jacobian_of(outputs: Any, x: Any, pattern: ca.Sparsity) -> Any:
-    """Long rows are differentiated apart, or each of their entries would cost a sweep.
-
-    The last output gets a reverse sweep, as the objective does in casadi.nlpsol. CasADi's forward
-    mode passes over some custom derivatives.
-    """
-    lengths = np.bincount(entries_of(pattern)[0], minlength=outputs.numel())
-    is_long = lengths[:-1] > _LONG_ROW * np.median(lengths) + 10
-    parts = [np.flatnonzero(chosen).tolist() for chosen in (~is_long, is_long)]
-    try:
-        gradient = ca.gradient(outputs[-1], x).T
-    except RuntimeError:  # some function has forward derivatives only
-        gradient = ca.jacobian(outputs[-1], x)
-    stacked = ca.vertcat(*(ca.jacobian(outputs[rows], x) for rows in parts if rows), gradient)
-    return ca.project(stacked[[*np.argsort(parts[0] + parts[1]).tolist(), -1], :], pattern)
-
-
-def numbers_among(matrix: ca.SX) -> Reals:
-    """Each nonzero if it is a number, and otherwise NaN."""
-    return np.array([float(e) if e.is_constant() else np.nan for e in matrix.nonzeros()])
 
 
 def constant_derivatives(outputs: ca.MX, x: ca.MX, p: ca.MX, row: Ints, col: Ints) -> Reals:

@@ -16,9 +16,9 @@ from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Evaluation, MemoryPlan, SparseNlp, TermList
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block, entries_of
+from pyfatrop_mu._symbolic.derivatives import jacobian_of, numbers_among
 from pyfatrop_mu._symbolic.foreign import bind
 from pyfatrop_mu._symbolic.graphs import nonzeros
-from pyfatrop_mu._symbolic.linear_part import constant_derivatives, jacobian_of, numbers_among
 from pyfatrop_mu._symbolic.opaque_hessian import parts_of_jacobian, second_derivatives
 
 
@@ -48,6 +48,8 @@ class _Model:
         row, col = entries_of(self.jacobian_sparsity)
         numbers = np.full(len(row), np.nan)
         if (in_rows := row < self.plan.rows).any():
+            from pyfatrop_mu._symbolic.linear_part import constant_derivatives  # it needs SciPy
+
             rows = self.outputs[: self.plan.rows]
             numbers[in_rows] = constant_derivatives(
                 rows, self.x, self.p, row[in_rows], col[in_rows]

@@ -6,16 +6,14 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms, require_room
 from pyfatrop_mu._symbolic.block import entries_of
+from pyfatrop_mu._symbolic.derivatives import lower_hessian
 from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
-from pyfatrop_mu._symbolic.hessian import lower_hessian
 
 _SAMPLE = 63
 _WORTH_SAMPLING = 2000  # variables
@@ -52,6 +50,9 @@ def _refuse_if_dense(gradient: Any, x: Any, megabytes: float) -> None:
 
 def parts_of_jacobian(outputs: Any, x: Any, terms: Terms) -> Ints:
     """A row is one part. A long sum falls into the sets of variables that it couples."""
+    from scipy import sparse  # slow to import
+    from scipy.sparse import csgraph
+
     size, height = x.numel(), outputs.numel()
     varies = terms.source != CONSTANT
     lengths = np.bincount(terms.row[varies], minlength=height)

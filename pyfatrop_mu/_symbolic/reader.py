@@ -17,6 +17,7 @@ from pyfatrop_mu._symbolic.reading import NotNativeError, Reading
 from pyfatrop_mu._symbolic.tape import read_tape
 from pyfatrop_mu._symbolic.wiring import MEANINGS, Wiring, input_sizes, output_sizes
 
+_LONG_VECTOR = 20  # scalar operations to one that was written
 _PLAIN = {"live_variables": False, "max_io": 0}
 
 
@@ -31,6 +32,13 @@ class Reader(Reading):
         self._known: dict[int, tuple[Callee, ca.Function]] = {}  # which keeps its hash its own
         self._operations: dict[int, Callee] = {}
         self._nodes = Nodes(self)
+        self._written = self._expanded = 0  # instructions
+        self._has_solvers = False
+
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether what was read is mostly matrix operations, which CasADi evaluates well."""
+        return not self._has_solvers and self._expanded > _LONG_VECTOR * self._written
 
     def callee_of(self, function: ca.Function) -> Callee:
         if (key := hash(function)) not in self._known:
@@ -67,6 +75,7 @@ class Reader(Reading):
         else:
             raise NotNativeError("it has no native form")
         self.parts[_name_of(function)] = how
+        self._has_solvers |= not kind.endswith("Interpolant")
         return callee
 
     def _with_flags(self, function: ca.Function, callee: Callee) -> Callee:
@@ -88,9 +97,11 @@ class Reader(Reading):
         wiring = Wiring(self.builder, function.nnz_in())
         outputs = wiring.reserve(function.nnz_out())
         given, taken = [wiring.inputs], [outputs]
+        self._written += function.n_instructions()
         if function.is_a("MXFunction"):
             function = self._expand(function, wiring, given, taken)
         tape = read_tape(function)
+        self._expanded += len(tape.operations)
         callees = []
         if len(calls := np.flatnonzero(MEANINGS[tape.operations] == OPERATIONS["call"])):
             nodes = function.instructions_sx()

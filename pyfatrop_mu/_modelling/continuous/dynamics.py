@@ -44,21 +44,22 @@ class Dynamics:
         names = [f"{self._unknown}({name})" for name in model.entry_names("state")]
         names += model.entry_names("algebraic")
         pattern = ca.jacobian_sparsity(residual, model.of(self._unknown, "algebraic"))
-        if ca.sprank(pattern) == residual.numel():
+        if ca.sprank(pattern) == residual.numel() == len(names):
             return
-        from scipy.sparse import csr_matrix  # slow to import, and only the message needs it
+        from scipy.sparse import csr_matrix  # slow to import, and only the messages need it
         from scipy.sparse.csgraph import maximum_bipartite_matching
 
         row, col = (np.array(index, np.int64) for index in pattern.get_triplet())
         graph = csr_matrix((np.ones(len(row)), (row, col)), (residual.numel(), len(names)))
         solves_for = maximum_bipartite_matching(graph, perm_type="column")
-        spare = int(solves_for.argmin())
-        origins = [e.origin for e in model.equations for _ in range(e.residual.numel())]
-        raise ValueError(
-            f"the equation {residual[spare]!s:.120} == 0 at {origins[spare]} has no "
-            f"{self._unknown}() or algebraic variable left to determine. Give a constraint to "
-            "subject_to; in a DAE of index above 1, differentiate it until one appears"
-        )
+        if (solves_for < 0).any():
+            spare = int(solves_for.argmin())
+            origins = [e.origin for e in model.equations for _ in range(e.residual.numel())]
+            raise ValueError(
+                f"the equation {residual[spare]!s:.120} == 0 at {origins[spare]} has no "
+                f"{self._unknown}() or algebraic variable left to determine. Give a constraint to "
+                "subject_to; in a DAE of index above 1, differentiate it until one appears"
+            )
         if missing := [name for i, name in enumerate(names) if i not in solves_for]:
             raise ValueError(
                 f"expected {len(names)} equations, one for each state and algebraic variable, got "
