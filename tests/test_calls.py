@@ -158,6 +158,16 @@ def test_nested_calls_are_not_written_out():
     assert len({own["x"].full().tobytes() for own in solutions}) == 1
 
 
+def test_the_bottom_of_a_very_deep_nest_goes_to_casadi():
+    x = ca.MX.sym("x")
+    function = ca.Function("bottom", [x], [x**2])
+    for _ in range(70):
+        function = ca.Function("level", [x], [function(x - 0.01)])
+    nlp = {"x": x, "f": function(x)}
+    assert float(pf.nlpsol("s", nlp)()["x"]) == pytest.approx(0.7)
+    assert "nested more than 60" in str(pf.inspect((nlp, {})))
+
+
 def test_an_output_that_is_not_used_may_be_invalid():
     x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
     both = ca.Function("both", [x, u], [oscillator(300)(x, u), ca.sqrt(-1 - u**2) * x[0]])

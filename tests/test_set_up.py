@@ -74,7 +74,8 @@ def test_the_first_answer_imports_nothing_slow():
         import sys, casadi as ca, pyfatrop_mu as pf
         x = ca.MX.sym("x", 2)
         for kkt in ("auto", "sparse"):
-            assert abs(pf.nlpsol("s", {"x": x, "f": ca.sumsqr(x - 2)}, {"kkt": kkt})()["x"][0] - 2) < 1e-7
+            solver = pf.nlpsol("s", {"x": x, "f": ca.sumsqr(x - 2)}, {"kkt": kkt})
+            assert abs(float(solver()["x"][0]) - 2) < 1e-7
         print(*{"scipy.sparse", "tqdm", "matplotlib"} & sys.modules.keys())
     """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

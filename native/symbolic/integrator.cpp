@@ -21,6 +21,9 @@ const double kWeights[kStages][kStages] = {
 // Newton's last step, in tolerances. The error after it is of the order of its square.
 constexpr double kLastStep = 0.1;
 constexpr int kMostIterations = 20, kMostHalvings = 10;
+// Steps crowd around a kink and change whenever it moves, which makes the flow jump by about the
+// tolerance. The optimiser must not see that.
+constexpr double kToleranceAtKinks = 1e-11;
 constexpr double kFlowSize = 1000;  // in nodes: it is never cheap
 
 struct Sizes {
@@ -200,8 +203,11 @@ const Callee& define_flow(Library& library, const pfm_flow& given) {
   const Callee& dae = library.callee(given.dae);
   const int carried = given.states + given.algebraic;
   const Sizes sizes{given.states, given.algebraic, dae.inputs - 1 - carried, dae.outputs - carried};
-  const evaluation::FlowSettings settings{given.absolute_tolerance, given.relative_tolerance,
-                                          given.longest_step, given.most_steps};
+  const double share =
+      dae.has_kinks ? std::min(1.0, kToleranceAtKinks / given.relative_tolerance) : 1;
+  const evaluation::FlowSettings settings{share * given.absolute_tolerance,
+                                          share * given.relative_tolerance, given.longest_step,
+                                          given.most_steps};
   return library.make<Flow>(define_step(library, dae, sizes, settings),
                             evaluation::FlowSteps{sizes.states,
                                                   sizes.algebraic,

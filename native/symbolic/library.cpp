@@ -13,6 +13,7 @@ void Callee::write(Writer& writer, Span<int> arguments, int* results) const {
 void Callee::add_uses(const Callee& other, int count) {
   uses.emplace_back(&other, count);
   size += count * other.size;
+  has_kinks |= other.has_kinks;
 }
 
 int Primitive::routine(evaluation::Program& program) const {

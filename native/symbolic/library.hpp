@@ -30,6 +30,7 @@ class Callee {
   double size;     // in nodes, when written out
   bool passes_derivatives = true;
   bool reads_given_table = false;  // one that is an argument, at an index that is computed
+  bool has_kinks = false;
   std::vector<std::pair<const Callee*, int>> uses;
 };
 

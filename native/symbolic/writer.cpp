@@ -8,6 +8,11 @@ namespace {
 constexpr double kWorthWritingOut = 60000, kWorthWritingOutInRoutine = 12000;
 constexpr double kSmallestRoutine = 64;  // nodes
 
+bool is_kink(Operation operation) {
+  const bool is_test = operation >= Operation::fabs && operation <= Operation::fetch;
+  return is_test || (operation >= Operation::sign && operation <= Operation::remainder);
+}
+
 }  // namespace
 
 Function::Function(Graph own, int arguments, Ints results)
@@ -15,6 +20,7 @@ Function::Function(Graph own, int arguments, Ints results)
   size = 0;
   for (int node = inputs; node < graph.size(); ++node) {
     const Operation operation = graph[node].operation;
+    has_kinks |= is_kink(operation);
     size += operation > Operation::input && operation < Operation::frozen;
   }
   has_arithmetic = size > 0;

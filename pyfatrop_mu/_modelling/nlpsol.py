@@ -25,6 +25,7 @@ from pyfatrop_mu._solver.result import Iterate, Result, point_of
 from pyfatrop_mu._solver.solver import as_hook
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
 from pyfatrop_mu._symbolic.assemble import as_casadi
+from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 
 _OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 
@@ -153,11 +154,17 @@ class NlpSolver:
         both = point_of(result)
         x, lam_x = (_like(own[rows:], shapes["x"]) for own in both)
         g, lam_g = (_like(own[:rows], shapes["g"]) for own in both)
+        lam_p = ca.DM.zeros(parameters.size, 1)
         if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
-            with self._lam_p_usage.timing():
-                lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
-        else:
-            lam_p = ca.DM.zeros(parameters.size, 1)
+            try:
+                with self._lam_p_usage.timing():
+                    lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
+            except RuntimeError as error:  # its integrator may give up where ours did not
+                pass_on_interrupt(error)
+                lam_p = ca.DM.nan(parameters.size, 1)
+                self._warn_once(
+                    "CasADi failed to evaluate lam_p, so it is NaN; calc_lam_p=False skips it"
+                )
         outputs = x, ca.DM(result.objective), g, lam_x, lam_g, self._like_parameters(lam_p)
         return dict(zip(_OUTPUTS, outputs, strict=True))
 

@@ -18,6 +18,7 @@ from pyfatrop_mu._symbolic.tape import read_tape
 from pyfatrop_mu._symbolic.wiring import MEANINGS, Wiring, input_sizes, output_sizes
 
 _LONG_VECTOR = 20  # scalar operations to one that was written
+_DEEPEST = 60  # which stays within Python's limit on recursion
 _PLAIN = {"live_variables": False, "max_io": 0}
 
 
@@ -33,7 +34,7 @@ class Reader(Reading):
         self._operations: dict[int, Callee] = {}
         self._nodes = Nodes(self)
         self._written = self._expanded = 0  # instructions
-        self._has_solvers = False
+        self._has_solvers, self._depth = False, 0
 
     @property
     def is_vectorised(self) -> bool:
@@ -42,10 +43,14 @@ class Reader(Reading):
 
     def callee_of(self, function: ca.Function) -> Callee:
         if (key := hash(function)) not in self._known:
+            self._depth += 1
             try:
+                if self._depth > _DEEPEST:
+                    raise NotNativeError(f"it is nested more than {_DEEPEST} calls deep")
                 callee = self._with_flags(function, self._read(function))
             except NotNativeError as error:
                 callee = self.leave_to_casadi(function, _name_of(function), str(error))
+            self._depth -= 1
             self._known[key] = callee, function
         return self._known[key][0]
 
