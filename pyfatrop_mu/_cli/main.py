@@ -80,7 +80,8 @@ def _parser() -> argparse.ArgumentParser:
 
     bench = command(commands.bench)
     bench.add_argument("problems", nargs="*", help=f"{_PROBLEM} (default: all that are built in)")
-    bench.add_argument(
+    kind = bench.add_mutually_exclusive_group()
+    kind.add_argument(
         "--first-answer",
         action="store_true",
         help="time from the NLP to its solution in a new process, and peak memory, against Ipopt",
@@ -94,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
         default=60,
         help="seconds for Ipopt, and for CasADi's JIT (default 60)",
     )
-    bench.add_argument("--quick", action="store_true", help="only CasADi's Fatrop and our default")
+    kind.add_argument("--quick", action="store_true", help="only CasADi's Fatrop and our default")
 
     study = command(commands.study, json=False)
     study.add_argument("--systems", type=_at_least(1), default=20_000, help="default 20000")

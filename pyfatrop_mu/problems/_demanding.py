@@ -152,7 +152,7 @@ def stiff_dae(steps: int = 20) -> Case:
         "p": u,
         "ode": ca.vertcat(0.5 * (1 - x[0]) - made, made - used, used - 0.5 * x[2]),
     }
-    model |= {"alg": z + 0.2 * z**3 - u * (1 + x[2]), "quad": (x[2] - 0.6) ** 2 + 0.01 * u**2}
+    model |= {"alg": z - u * (1 + x[2]), "quad": (x[2] - 0.6) ** 2 + 0.01 * u**2}
     flow = ca.integrator("flow", "idas", model, 0, 5 / steps, {"abstol": 1e-9, "reltol": 1e-8})
     states, controls = ca.MX.sym("X", 3, steps + 1), ca.MX.sym("U", 1, steps)
     ends = flow.map(steps)(x0=states[:, :-1], p=controls)
