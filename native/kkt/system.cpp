@@ -9,8 +9,7 @@ namespace {
 constexpr double kRounding = 1e-15;
 // Residuals, relative to the right-hand side: good enough, worth refining, doubtful, and useless.
 constexpr double kTight = 1e-10, kLoose = 1e-5, kDoubtful = 1e-5, kUseless = 1e-2;
-constexpr double kRough = 1e-3;     // serves for a trial that the line search may reject
-constexpr double kHeldRow = 1e-11;  // as stiff as an active bound; refinement does the rest
+constexpr double kRough = 1e-3;  // serves for a trial that the line search may reject
 constexpr int kPatientRetries = 2;
 
 // Seconds for one factorisation, fitted to meshes, trees and dense stages with each `kkt` forced.
@@ -39,12 +38,8 @@ System::System(const nlp::Model& model, const structure::Layout* layout, const p
       choice_(static_cast<Choice>(method.kkt)),
       variables_(model.variables()),
       rows_(model.rows()),
-      is_held_(variables_),
-      held_jacobian_(Buffer<double>::uninitialised(model.jacobian_sparsity().size())),
-      held_hessian_(Buffer<double>::uninitialised(model.hessian_size())),
-      held_diagonal_(Buffer<double>::uninitialised(variables_)),
-      held_damping_(Buffer<double>::uninitialised(rows_)),
-      sparse_(model, always_fixed_, free_rows_, options.max_factor_memory),
+      fixings_(model),
+      sparse_(model, fixings_.always, fixings_.free_rows, options.max_factor_memory),
       residual_(variables_, rows_),
       candidate_(variables_, rows_) {
   settings_.lu_mode = own_lu_mode(method);
@@ -60,14 +55,7 @@ int System::prepare(const double* lower, const double* upper) {
   settings_.increased_accuracy = options_.linsol_increased_accuracy;
   settings_.drop_dependent_rows = options_.drop_dependent_rows;
   settings_.track_growth = options_.track_growth;
-  for (int place = 0; place < rows_ + variables_; ++place) {
-    const nlp::Interval bounds = nlp::read_interval(lower[place], upper[place]);
-    if (place < rows_ && bounds.is_free()) free_rows_.push_back(place);
-    if (place < rows_ && !bounds.is_free() && !bounds.is_equality()) inequalities_.push_back(place);
-    if (place >= rows_ && bounds.is_equality()) always_fixed_.push_back(place - rows_);
-  }
-  fixed_variables_.reserve(variables_);
-  held_rows_.reserve(inequalities_.size());
+  fixings_.prepare(lower, upper);
   if (!riccati_) return starting_reason_ = PFM_CHOSEN;
   // The analysis takes time, so it waits unless the recursion is slower than the least it can find.
   const double recursion = riccati_seconds(riccati_->problem());
@@ -93,17 +81,7 @@ int System::usual_lu_mode(int stage) const {
 }
 
 void System::begin_solve(const double* lower, const double* upper) {
-  fixed_variables_.clear();
-  for (int j = 0; j < variables_; ++j) {
-    is_held_[j] = lower[rows_ + j] == upper[rows_ + j];
-    if (is_held_[j]) fixed_variables_.push_back(j);
-  }
-  for (const int j : always_fixed_) is_held_[j] = false;
-  held_rows_.clear();
-  for (const int i : inequalities_) {
-    if (lower[i] == upper[i]) held_rows_.push_back(i);
-  }
-  held_.jacobian_version = held_.hessian_version = -1;
+  fixings_.begin_solve(lower, upper);
   statistics_ = {};
   factorisation_ = {};
   retries_ = sparse_factorisations_ = 0;
@@ -153,7 +131,7 @@ bool System::is_surely_convex() const {
       margin[sparsity.col[e]] -= size;
     }
   }
-  for (const int j : fixed_variables_) margin[j] = 1;
+  for (const int j : fixings_.now) margin[j] = 1;
   return *std::min_element(margin, margin + variables_) > 0;
 }
 
@@ -165,45 +143,11 @@ bool System::doubts_recursion() {
   return !matrices_.damps_equalities && iteration_ >= trusted_until_ && riccati_->may_be_mistaken();
 }
 
-void System::hold_variables() {
-  const nlp::Sparsity &jacobian = model_.jacobian_sparsity(), &hessian = model_.hessian_sparsity();
-  if (held_.jacobian_version != matrices_.jacobian_version) {
-    for (int e = 0; e < jacobian.size(); ++e)
-      held_jacobian_[e] = is_held_[jacobian.col[e]] ? 0 : matrices_.jacobian[e];
-  }
-  const bool is_known = held_.hessian && held_.hessian_version == matrices_.hessian_version;
-  for (int i = 0; i < variables_; ++i) {
-    held_diagonal_[i] = is_held_[i] ? 1 : matrices_.diagonal[i];
-    if (!matrices_.hessian || is_known) continue;
-    held_hessian_[i] = is_held_[i] ? 0 : matrices_.hessian[i];
-    for (int e = hessian.start[i]; e < hessian.start[i + 1]; ++e) {
-      held_hessian_[variables_ + e] =
-          is_held_[i] || is_held_[hessian.col[e]] ? 0 : matrices_.hessian[variables_ + e];
-    }
-  }
-  held_ = matrices_;
-  held_.jacobian = held_jacobian_;
-  held_.hessian = matrices_.hessian ? held_hessian_.data() : nullptr;
-  held_.diagonal = held_diagonal_;
-}
-
-const Matrices& System::without_held_controls() {
-  fixed_variables_.size() > always_fixed_.size() ? hold_variables() : void(held_ = matrices_);
-  if (held_rows_.empty()) return held_;
-  std::copy_n(matrices_.damping, rows_, held_damping_.data());
-  for (const int i : held_rows_) {
-    const double entry = matrices_.jacobian[model_.jacobian_sparsity().start[i]];
-    held_damping_[i] = std::max(held_damping_[i], kHeldRow * entry * entry);
-  }
-  held_.damping = held_damping_;
-  return held_;
-}
-
 Verdict System::attempt(Vector rhs, Vector step) {
   {
     const Timed timed(factorisation_);
     sparse_factorisations_ += solver_ == &sparse_;
-    if (const Verdict verdict = solver_->factor(without_held_controls());
+    if (const Verdict verdict = solver_->factor(fixings_.applied_to(matrices_));
         verdict != Verdict::kSuccess) {
       return verdict;
     }
@@ -278,7 +222,7 @@ double System::find_residual(Vector rhs, Vector step) {
   std::copy_n(rhs.x, variables_, residual_.x.data());
   std::copy_n(rhs.y, rows_, residual_.y.data());
   add_product(step, residual_);
-  for (const int j : fixed_variables_) residual_.x[j] = 0;
+  for (const int j : fixings_.now) residual_.x[j] = 0;
   return norm(residual_);
 }
 

@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "kkt/fixings.hpp"
 #include "kkt/riccati_solver.hpp"
 #include "kkt/sparse_solver.hpp"
 
@@ -31,7 +32,7 @@ class System {
   int prepare(const double* lower, const double* upper);
   double sparse_megabytes() { return sparse_.analyse().megabytes; }
   int usual_lu_mode(int stage) const;
-  const std::vector<int>& fixed_variables() const { return fixed_variables_; }
+  const std::vector<int>& fixed_variables() const { return fixings_.now; }
 
   void begin_solve(const double* lower, const double* upper);
   void begin_iteration(int iteration);
@@ -53,8 +54,6 @@ class System {
     Buffer<double> x, y;
   };
 
-  const Matrices& without_held_controls();
-  void hold_variables();
   Verdict attempt(Vector rhs, Vector step);
   double norm(Vector vector) const;
   double find_residual(Vector rhs, Vector step);
@@ -67,13 +66,7 @@ class System {
   const Options& options_;
   const Choice choice_;
   const int variables_, rows_;
-  std::vector<int> always_fixed_, fixed_variables_, free_rows_;
-  // A solve may fix controls that the solvers take to be free. They then get a copy of the matrices
-  // in which nothing depends on those, or in which the rows that fix them are slightly damped.
-  std::vector<int> inequalities_, held_rows_;
-  std::vector<char> is_held_;
-  Buffer<double> held_jacobian_, held_hessian_, held_diagonal_, held_damping_;
-  Matrices held_;
+  Fixings fixings_;
   riccati::Settings settings_;
   riccati::Statistics statistics_;
   std::optional<RiccatiSolver> riccati_;
