@@ -30,14 +30,15 @@ find_package(Threads REQUIRED)
 file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/lu/*.cpp" "${native}/riccati/*.cpp")
 file(GLOB loop_sources CONFIGURE_DEPENDS "${native}/ipm/*.cpp")
 file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/nlp/*.cpp"
-  "${native}/kkt/*.cpp" "${native}/drivers/*.cpp")
+  "${native}/kkt/*.cpp" "${native}/sensitivity/*.cpp" "${native}/drivers/*.cpp")
 file(GLOB bridge_sources CONFIGURE_DEPENDS "${native}/bridge/*.cpp")
 set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 
 # Set-up uses no vector instructions, so one build of it serves every CPU.
 file(GLOB set_up_sources CONFIGURE_DEPENDS "${native}/structure/*.cpp" "${native}/symbolic/*.cpp")
 set(shared_sources "${native}/api/builder.cpp" "${native}/api/objects.cpp"
-  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp")
+  "${native}/drivers/arrangement.cpp" "${native}/drivers/fleet.cpp" "${native}/drivers/engine.cpp"
+  "${native}/nlp/functions.cpp")
 list(REMOVE_ITEM solver_sources ${shared_sources})
 add_library(set_up OBJECT ${set_up_sources} ${shared_sources})
 target_compile_options(set_up PRIVATE -fno-semantic-interposition $<$<NOT:$<BOOL:${PFM_CHECKED}>>:-O2>)
@@ -53,7 +54,8 @@ function(add_cpu_build cpu blasfeo)
   target_include_directories(own_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include/mumps")
   target_compile_options(own_${cpu} PRIVATE ${ARGN} -fno-semantic-interposition)
 
-  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api/solver.cpp")
+  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api/engine.cpp"
+    "${native}/api/linear.cpp")
   target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
   target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
   target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")

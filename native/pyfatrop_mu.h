@@ -31,13 +31,14 @@ typedef struct {
   pfm_ints hessian_start, hessian_row, hessian_col; /* both triangles */
 } pfm_stages;
 
-/* Events. At PFM_FOREIGN + n the caller evaluates foreign routine n; see pfm_builder_answer. */
+/* Events. PFM_FOREIGN + n is that of foreign routine n; see pfm_builder_answer. */
 enum {
   PFM_PREPARE,
   PFM_SIMULATE,
   PFM_VALUES,
   PFM_JACOBIAN,
   PFM_HESSIAN,
+  PFM_SWEEP,
   PFM_ITERATION,
   PFM_POLL,
   PFM_DERIVE,
@@ -63,27 +64,52 @@ typedef struct {
   int64_t offset; /* in memory, of the blocks' lower triangles, row by row */
 } pfm_quasi_newton;
 
-/* The user's NLP; see nlp/functions.hpp. Row number `rows` is the objective. Memory holds the
- * variables, the rows' weights, the objective's weight, anything, and last a 1. */
+/* At its event, CasADi evaluates a function on runs of memory. A failure leaves NaN. */
 typedef struct {
-  int32_t variables, rows, lifted, memory_size;
+  const void* function; /* a casadi::Function with one output, which must outlive its use */
+  void* call;           /* the address of its operator()(arg, res, iw, w) */
+  int64_t sz_arg, sz_res, sz_iw, sz_w;
+  pfm_ints arguments; /* where each starts */
+  int32_t event, result, result_size;
+  int32_t failure; /* where to say whether it failed, or -1 */
+} pfm_call;
+
+/* Derivatives of the weighted sum of the rows and the objective; see evaluation/sweep.hpp. Each
+ * run of memory mirrors the variables, weights and parameters, and is at 0 if there is none. */
+typedef struct {
+  int32_t gradient, direction, product;
+} pfm_sweep;
+
+/* The user's NLP; see nlp/functions.hpp. Row number `rows` is the objective. Memory holds the
+ * variables, the rows' weights, the objective's weight, the parameters, anything, and last a 1. */
+typedef struct {
+  int32_t variables, rows, parameters, lifted, memory_size;
   pfm_terms values, jacobian;
   pfm_terms hessian;             /* each pair in either triangle */
   pfm_quasi_newton quasi_newton; /* without blocks, the Hessian is evaluated */
+  pfm_ints stored_places;        /* of the numbers that memory starts with */
+  pfm_reals stored_values;
+  const pfm_call* calls;
+  int32_t call_count;
+  pfm_sweep sweep;
 } pfm_functions;
-
-/* Asks for an arrangement. A place is a row, or a variable counted after the rows. */
-typedef struct {
-  pfm_ints kinds;                          /* of each place: free, equality, inequality */
-  pfm_ints row_stage, home, initial_state; /* empty if the stages are to be found */
-  int32_t max_stage_size, folds_leaves, wants_layout;
-} pfm_request;
 
 typedef struct {
   int32_t lu_mode;     /* standard, dense, structured, auto */
   int32_t uses_fatrop; /* its loop and recursion, in place of ours */
   int32_t kkt;         /* auto, riccati, sparse */
 } pfm_method;
+
+typedef struct {
+  pfm_method method;
+  pfm_ints row_stage, home, initial_state; /* empty if the stages are to be found */
+  int32_t max_stage_size, maximises;
+  const char* option_names; /* space-separated */
+  pfm_reals option_values;
+} pfm_settings;
+
+/* Whether an engine can solve with certain bounds. */
+enum { PFM_READY, PFM_NEEDS_SET_UP, PFM_BAD_BOUNDS, PFM_NO_STAGES, PFM_TOO_MUCH_MEMORY };
 
 typedef enum {
   PFM_SUCCESS,
@@ -105,7 +131,8 @@ enum {
   PFM_INVALID_JACOBIAN,
   PFM_INVALID_HESSIAN,
   PFM_ROUNDING,
-  PFM_OUT_OF_MEMORY
+  PFM_OUT_OF_MEMORY,
+  PFM_INTERRUPTED /* by Ctrl-C, inside CasADi */
 };
 
 /* Why the sparse KKT solver ran. */
@@ -136,15 +163,19 @@ typedef struct {
   double violation, stationarity, complementarity;
 } pfm_residuals;
 
-/* One solve. Bounds, values and multipliers have an entry for each place. */
+/* One solve. Bounds, values and multipliers have an entry for each place: a row, or a variable
+ * counted after the rows. */
 typedef struct {
-  const double *lower, *upper;
-  double* values;      /* in: the guess, in the variables' part */
-  double* multipliers; /* in: read only for a warm start */
+  const double *lower, *upper, *parameters;
+  double* values;                /* in: the guess, in the variables' part */
+  double* multipliers;           /* in: read only for a warm start */
+  double* parameter_multipliers; /* or null */
   pfm_callback callback;
   double max_wall_time;
-  int32_t warm_start, report_iterations;
+  double mu_target; /* if positive, in place of that option */
+  int32_t warm_start, report_iterations, may_set_up;
 
+  int32_t arrangement; /* its serial number */
   int32_t status, cause;
   int32_t culprit_row;      /* a row (`rows` is the objective), or -1 */
   int32_t culprit_variable; /* a variable, or -1 */
@@ -155,7 +186,32 @@ typedef struct {
   const pfm_log_row* log; /* owned by the solver, until its next solve */
   int64_t log_size;
   pfm_counters counters;
+  pfm_timer sweep; /* for the parameters' multipliers */
 } pfm_solve;
+
+/* What stands between a solution and its derivatives, in rising order of gravity. */
+enum {
+  PFM_REGULAR,
+  PFM_WEAKLY_ACTIVE,
+  PFM_NOT_UNIQUE,
+  PFM_INCONSISTENT,
+  PFM_NO_MINIMUM,
+  PFM_NO_SOLUTION
+};
+
+/* Derivatives at a solution, which need not be the last. A direction's inputs are the parameters,
+ * the lower bounds and the upper bounds. Its outputs are the values, the multipliers, those of the
+ * parameters, and the objective. An adjoint reads the outputs and writes the inputs. */
+typedef struct {
+  const double *lower, *upper, *parameters, *values, *multipliers;
+  double *inputs, *outputs;
+  const struct pfm_object* products; /* functions with a sweep, or null to hold the parameters */
+  pfm_callback callback;
+  double mu; /* of the barrier problem that is solved, or 0 */
+  int32_t directions, is_adjoint, wants_parameter_multipliers;
+
+  int32_t flaw, culprit; /* a place, or -1 */
+} pfm_derivative;
 
 const char* pfm_last_error(void);
 int32_t pfm_lanes(void);
@@ -247,40 +303,39 @@ int pfm_builder_answer(pfm_object* builder, pfm_ints row, pfm_ints col);
 int pfm_builder_add_block(pfm_object* builder, int32_t callee, int32_t uses, pfm_ints variables,
                           pfm_ints parameters, pfm_ints rows);
 enum { PFM_BUILT, PFM_TOO_LARGE, PFM_NO_HESSIAN };
-/* `hessian` is exact, Gauss-Newton or quasi-Newton. The builder then shows the terms.
- * For a model in matrix operations, which CasADi differentiates as such, less is too large. */
+/* `hessian` is exact, Gauss-Newton, quasi-Newton, or none if only a sweep is wanted. The builder
+ * then shows the terms. For a model in matrix operations, which CasADi differentiates as such, less
+ * is too large. */
 int pfm_builder_finish(pfm_object* builder, int32_t variables, int32_t rows, int32_t parameters,
-                       int32_t hessian, int32_t may_lift, int32_t is_vectorised);
+                       int32_t hessian, int32_t may_lift, int32_t is_vectorised,
+                       int32_t will_sweep);
+/* After that. Order 1 gives the gradient, and 2 the product too. Returns as it does. */
+int pfm_builder_add_sweep(pfm_object* builder, int32_t order, pfm_sweep* sweep);
 /* A piece of the builder's program, as `code` and `constants`, and its compiled form. */
 pfm_object* pfm_builder_listing(pfm_object* builder, int32_t code);
 int pfm_builder_use_compiled(pfm_object* builder, int32_t code, void* function);
 
-/* Without a builder and its kernels, the callback fills memory at each event. */
+/* Without a builder's kernels and without calls, the callback fills memory at each event. */
 pfm_object* pfm_functions_create(const pfm_functions* functions, const pfm_object* builder);
-/* Dense results, for checks: the values, the Jacobian by rows, and the Hessian's upper triangle. */
-int pfm_functions_evaluate(const pfm_object* functions, double* memory, pfm_callback callback,
-                           double* values, double* jacobian, double* hessian);
-pfm_object* pfm_arrange(const pfm_object* functions, const pfm_request* request);
+/* Dense results, for checks: the values, the Jacobian by rows, and the Hessian's upper triangle.
+ * `given` is the start of memory, up to the parameters' end. */
+int pfm_functions_evaluate(const pfm_object* functions, const double* given, double* values,
+                           double* jacobian, double* hessian);
+
+/* An engine solves with any bounds, in one thread at a time. It shows its `memory`, and the
+ * `serials` of the arrangements that it keeps. A sibling shares what solves only read. */
+pfm_object* pfm_engine_create(const pfm_object* functions, const pfm_settings* settings);
+pfm_object* pfm_engine_sibling(const pfm_object* engine);
+/* These return PFM_READY, or why nothing was done. */
+int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* upper,
+                       int32_t only_arranges);
+int pfm_engine_solve(pfm_object* engine, pfm_solve* solve);
+int pfm_engine_differentiate(pfm_object* engine, pfm_derivative* derivative);
+/* The stages for the last bounds, and what the driver for them says if there is one. */
+pfm_object* pfm_engine_arrangement(const pfm_object* engine);
 /* Why there are no stages and what to do, a line each; or else empty. */
 const char* pfm_refusal(const pfm_object* arrangement);
-
-typedef struct pfm_solver pfm_solver;
-pfm_solver* pfm_solver_create(const pfm_object* arrangement, double* memory,
-                              const pfm_method* method);
-void pfm_solver_destroy(pfm_solver* solver);
-const char* pfm_solver_options(pfm_solver* solver); /* space-separated names */
-/* standard, dense, structured, -, sparse; or -1 for a stage without equalities */
-int32_t pfm_solver_lu_mode(pfm_solver* solver, int32_t stage);
-int pfm_solver_set_option(pfm_solver* solver, const char* name, double value);
-/* Call once, after the options, with bounds whose equalities are those of every later solve;
- * our loop lets those solves also fix controls of one stage, by their bounds or by rows that have
- * nothing else.
- * Gives the reason if the solves will start with the sparse solver, and that solver's megabytes. */
-int pfm_solver_prepare(pfm_solver* solver, const double* lower, const double* upper,
-                       int32_t* sparse_reason, double* megabytes);
-int pfm_solver_solve(pfm_solver* solver, pfm_solve* solve);
-/* The derivative of the last solution by the bound of each given place, which is an equality. */
-int pfm_solver_sensitivity(pfm_solver* solver, pfm_ints places, pfm_callback callback, double* out);
+const char* pfm_driver_options(const pfm_object* arrangement); /* space-separated names */
 
 /* One linear-quadratic system; see riccati/problem.hpp. A null damping means none. */
 typedef struct {

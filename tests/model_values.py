@@ -4,7 +4,6 @@ import casadi as ca
 import numpy as np
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._binding.events import Events
 from pyfatrop_mu._binding.library import address, library
 from pyfatrop_mu._solver.options import parse_options
 
@@ -15,22 +14,20 @@ def formulated(problem, **options):
 
 def is_native(nlp):
     """Whether it never calls CasADi."""
-    return nlp.evaluator is None
+    return not nlp.calls
 
 
 def evaluate(nlp, x, p, weights):
     """The rows and then the objective, their Jacobian, and the Hessian of their weighted sum."""
-    plan, memory, lifted = nlp.plan, nlp.plan.allocate(), nlp.evaluation.lifted
+    plan, lifted = nlp.plan, nlp.evaluation.lifted
     size, height = plan.variables, plan.rows + 1
-    by_casadi = nlp.evaluator and nlp.evaluator(memory)
 
     def run(all_weights):
         given = np.r_[x, np.zeros(lifted), all_weights, np.ravel(p)]
-        memory[: plan.parameters_at + plan.parameters] = given
         found = np.zeros(height), np.zeros((height, size)), np.zeros((size, size))
-        with Events(by_casadi) as events:
-            arrays = nlp.functions.handle, address(memory), events.callback, *map(address, found)
-            events.check(library.pfm_functions_evaluate(*arrays))
+        assert not library.pfm_functions_evaluate(
+            nlp.functions.handle, *map(address, (given, *found))
+        )
         return *found[:2], found[2] + np.triu(found[2], 1).T
 
     is_own = np.r_[np.ones(plan.rows - lifted, bool), np.zeros(lifted, bool), True]

@@ -184,8 +184,8 @@ def test_options_that_ask_for_what_is_done_anyway_are_quiet():
 
 
 @pytest.mark.parametrize("name", ["grad_f", "jac_g", "hess_lag"])
-def test_derivatives_as_options_are_refused(name):
-    with pytest.raises(ValueError, match="custom_jacobian"):
+def test_given_derivatives_must_have_ipopts_signatures(name):
+    with pytest.raises(ValueError, match=r"must be a Function \(x, p"):
         pf.nlpsol("s", small(), {name: ca.Function()})
 
 

@@ -40,7 +40,7 @@ def test_sums_are_as_accurate_as_they_were_written(compile):
     expected = ca.Function("g", [x, p], [g])(point, STAMP).full().ravel()
     nlp = {"x": x, "p": p, "g": g}
     solver = pf.nlpsol("s", nlp, {"max_iter": 0, "compile": compile})
-    assert solver._engine.nlp.evaluator is None
+    assert not solver._engine.nlp.calls
     found = solver(x0=point, p=STAMP)["g"].full().ravel()
     for name, ours, theirs in zip(AS_WRITTEN, found, expected, strict=True):
         assert ours == pytest.approx(theirs, rel=1e-14 * ("long" in name), abs=0), name
@@ -159,7 +159,7 @@ def test_derivatives_that_casadi_made_itself_do_not_stop_the_expansion():
     made = function.jacobian(), function.forward(1), function.reverse(1)
     assert len(function.cache()) >= len(made)
     rows = function(x), squared(is_diff_in=[False]).map(2)(p).T * x
-    assert formulated(pf.Nlp({"x": x, "p": p, "g": ca.vertcat(*rows)})).evaluator is None
+    assert not formulated(pf.Nlp({"x": x, "p": p, "g": ca.vertcat(*rows)})).calls
 
 
 def test_expand_false_leaves_the_graph_to_casadi():
@@ -167,7 +167,7 @@ def test_expand_false_leaves_the_graph_to_casadi():
     nlp = {"x": x, "f": squared()(x - 2)}
     for options, is_expanded in (({}, True), ({"expand": True}, True), ({"expand": False}, False)):
         solvers = pf.nlpsol("s", nlp, QUICK | options), pf.Solver(pf.Nlp(nlp), **QUICK, **options)
-        assert all((own._engine.nlp.evaluator is None) == is_expanded for own in solvers)
+        assert not all((own._engine.nlp.calls) == is_expanded for own in solvers)
         assert float(solvers[0]()["x"]) == pytest.approx(2) == solvers[1].solve().objective + 2
 
 

@@ -182,15 +182,13 @@ def test_multiple_shooting_reaches_ipopts_optimum(integrators):
     assert how.startswith("CasADi" if integrators == "casadi" else "Radau")
 
 
-def test_a_solution_is_kept_if_casadi_cannot_give_lam_p():
+def test_lam_p_needs_no_integration_by_casadi():
     x, p = ca.MX.sym("x"), ca.MX.sym("p")
     flow = ca.integrator(
         "flow", "cvodes", {"x": x, "p": p, "ode": -p * x}, 0, 1, {"max_num_steps": 12}
     )
-    solver = pf.nlpsol("s", {"x": x, "p": p, "f": (flow(x0=x, p=p)["xf"] - 1) ** 2})
-    with pytest.warns(UserWarning, match="lam_p"):
-        solution = solver(x0=1, p=1)
-    assert float(solution["x"]) == pytest.approx(np.e) and np.isnan(float(solution["lam_p"]))
+    solution = pf.nlpsol("s", {"x": x, "p": p, "f": flow(x0=x, p=p)["xf"]})(lbx=2, p=1)
+    assert float(solution["lam_p"]) == pytest.approx(2 / np.e, rel=1e-5)
 
 
 def test_an_unknown_choice_of_integrators_is_refused():

@@ -6,8 +6,11 @@ import pytest
 from oracles import solve_with_ipopt
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._solver import drivers
 from pyfatrop_mu.problems._demanding import contact_bounds, contact_schedule
+
+
+def arrangements_made(solver):
+    return solver._engine.native.ints("serials").max()
 
 
 def schedule(count, steps=20):
@@ -34,19 +37,15 @@ def test_every_pattern_has_ipopts_solution_whatever_came_before(options):
         )
 
 
-def test_switching_controls_off_needs_no_new_stages(monkeypatch):
-    made, arrange = [], drivers.Arrangement
-    monkeypatch.setattr(drivers, "Arrangement", lambda *given: made.append(1) or arrange(*given))
+def test_switching_controls_off_needs_no_new_stages():
     solver = pf.nlpsol("s", contact_schedule()[0])
     for bounds in schedule(30):
         solver(**bounds)
-    assert len(made) == 1 and solver.stats()["nx"] == [6] * 21
+    assert arrangements_made(solver) == 1 and solver.stats()["nx"] == [6] * 21
 
 
 @pytest.mark.parametrize("scale", [1, 1e-3, -50])
-def test_a_schedule_in_rows_as_opti_writes_it(scale, monkeypatch):
-    made, arrange = [], drivers.Arrangement
-    monkeypatch.setattr(drivers, "Arrangement", lambda *given: made.append(1) or arrange(*given))
+def test_a_schedule_in_rows_as_opti_writes_it(scale):
     plain = contact_schedule()[0]
     nlp = plain | {"g": ca.vertcat(plain["g"], scale * (plain["x"][126:] + 1))}
     solver, by_bounds = pf.nlpsol("s", nlp), pf.nlpsol("s", plain)
@@ -57,7 +56,7 @@ def test_a_schedule_in_rows_as_opti_writes_it(scale, monkeypatch):
         expected = by_bounds(**bounds)
         np.testing.assert_allclose(found["x"], expected["x"], atol=1e-2)
         np.testing.assert_allclose(scale * found["lam_g"][126:], expected["lam_x"][126:], atol=1e-3)
-    assert len(made) <= 6  # the first stage's two feet still count
+    assert arrangements_made(solver) <= 6  # the first stage's two feet still count
 
 
 def test_fixed_states_may_move_too():

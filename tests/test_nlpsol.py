@@ -365,7 +365,7 @@ def test_every_operation_evaluates_as_in_casadi(kind):
     expected = ca.Function("g", [x], [g])(point)
     for compile in (None, False, True):
         solver = pf.nlpsol("s", {"x": x, "g": g}, {"max_iter": 0, "compile": compile})
-        assert solver._engine.nlp.evaluator is None
+        assert not solver._engine.nlp.calls
         assert np.allclose(solver(x0=point)["g"], expected, rtol=1e-14, atol=1e-15)
 
 
@@ -374,7 +374,7 @@ def test_every_operation_evaluates_as_in_casadi(kind):
     [
         ({"fatrop": {"mu_int": 1}}, {}, "did you mean 'mu_init'"),
         ({"expnad": True}, {}, "did you mean 'expand'"),
-        ({"ipopt.tol": 1e-6}, {}, "option of Ipopt"),
+        ({"ipopt.toll": 1e-6}, {}, "option of Ipopt 'toll'; did you mean 'tol'"),
         ({"equality": [True]}, {}, "each of the 42 rows"),
         ({}, {"x0": np.zeros(5)}, "x0 must have 62 entries"),
         ({}, {"x0": np.nan}, "x0 must be finite"),

@@ -41,7 +41,7 @@ class Terminal(io.StringIO):
 )
 def test_a_long_set_up_shows_progress_on_a_terminal(stream, quiet, is_shown, monkeypatch):
     finish = Builder.finish
-    monkeypatch.setattr(Builder, "finish", lambda *given: time.sleep(0.2) or finish(*given))
+    monkeypatch.setattr(Builder, "finish", lambda *a, **b: time.sleep(0.2) or finish(*a, **b))
     monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet)
     monkeypatch.setattr(progress, "_INTERVAL", 0.01)
     monkeypatch.setattr(sys, "stderr", stream())
@@ -53,9 +53,9 @@ def test_a_long_set_up_shows_progress_on_a_terminal(stream, quiet, is_shown, mon
 def test_ctrl_c_stops_native_set_up(monkeypatch):
     nlp, finish, outcomes = written_out_chain(250), Builder.finish, []
 
-    def interrupted(*given):
+    def interrupted(*given, **traits):
         signal.setitimer(signal.ITIMER_REAL, 0.01)
-        outcomes.append(finish(*given))
+        outcomes.append(finish(*given, **traits))
 
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:

@@ -181,7 +181,17 @@ def test_problems_and_solvers_pickle():
     ("options", "unread"),
     [
         ({}, set()),
-        ({"lu": "standard"}, {"drop_dependent_rows", "max_factor_memory", "max_restarts"}),
+        (
+            {"lu": "standard"},
+            {
+                "drop_dependent_rows",
+                "max_factor_memory",
+                "max_restarts",
+                "mu_strategy",
+                "mu_target",
+                "acceptable_obj_change_tol",
+            },
+        ),
     ],
     ids=["ours", "fatrop"],
 )
@@ -190,7 +200,7 @@ def test_every_native_option_is_reachable(options, unread):
         return pf.Solver(swing(), compile=False, **options, **more).solve()
 
     engine = engine_of(pf.Solver(swing(), compile=False, **options))
-    known = engine.prepare(engine.description.bounds).driver.option_names()
+    known = engine.prepare(engine.description.bounds).option_names() - {"inactive_margin"}
     assert NATIVE_OPTIONS.keys() - known == unread
     assert unread == unread_options(dict.fromkeys(NATIVE_OPTIONS, 1) | options).keys()
     # Fatrop registers some options that it never reads.

@@ -36,9 +36,11 @@ struct Builder : pfm_object {
     const evaluation::Program& program = *library.program;
     counts = {formulation.lifted, assembly.memory_size, program.exchange_offset,
               assembly.element_count, assembly.shape_count};
+    code_sizes.clear();
     for (int code = 0; code < length(program.codes); ++code)
       code_sizes.push_back(length(program.listing(code).code));
-    ints = {{"counts", &counts},
+    ints = {{"question", &library.question},
+            {"counts", &counts},
             {"stored_places", &assembly.stored_places},
             {"elements", &assembly.elements},
             {"code_sizes", &code_sizes},
@@ -69,6 +71,20 @@ Builder& builder_of(pfm_object* object) { return dynamic_cast<Builder&>(*object)
 template <typename Define>
 int define(pfm_object* builder, Define make) {
   return guarded([&] { return make(builder_of(builder).library).id; });
+}
+
+template <typename Build>
+int attempt(Builder& builder, Build build) {
+  int outcome = PFM_BUILT;
+  try {
+    build();
+  } catch (const TooLarge&) {
+    outcome = PFM_TOO_LARGE;
+  } catch (const NoHessian&) {
+    outcome = PFM_NO_HESSIAN;
+  }
+  if (builder.formulation.assembly) builder.show_terms();
+  return outcome;
 }
 
 Rows<int> rows_of(pfm_ints given, int uses, int lowest) {
@@ -167,7 +183,8 @@ int pfm_builder_add_block(pfm_object* object, int32_t callee, int32_t uses, pfm_
 }
 
 int pfm_builder_finish(pfm_object* object, int32_t variables, int32_t rows, int32_t parameters,
-                       int32_t hessian, int32_t may_lift, int32_t is_vectorised) {
+                       int32_t hessian, int32_t may_lift, int32_t is_vectorised,
+                       int32_t will_sweep) {
   return guarded([&]() -> int {
     Builder& builder = builder_of(object);
     require(!builder.blocks.empty() && !builder.formulation.assembly);
@@ -176,16 +193,22 @@ int pfm_builder_finish(pfm_object* object, int32_t variables, int32_t rows, int3
               largest(block.rows.items, -1) < rows &&
               largest(block.parameters.items, -1) < parameters);
     }
-    try {
-      builder.formulation = formulate(builder.library, builder.blocks, variables, rows, parameters,
-                                      static_cast<Hessian>(hessian), may_lift, is_vectorised);
-    } catch (const TooLarge&) {
-      return PFM_TOO_LARGE;
-    } catch (const NoHessian&) {
-      return PFM_NO_HESSIAN;
-    }
-    builder.show_terms();
-    return PFM_BUILT;
+    return attempt(builder, [&] {
+      builder.formulation =
+          formulate(builder.library, builder.blocks, variables, rows, parameters,
+                    static_cast<Hessian>(hessian), may_lift, is_vectorised, will_sweep);
+    });
+  });
+}
+
+int pfm_builder_add_sweep(pfm_object* object, int32_t order, pfm_sweep* sweep) {
+  return guarded([&] {
+    Builder& builder = builder_of(object);
+    Formulation& made = builder.formulation;
+    require(made.assembly != nullptr);
+    return attempt(builder, [&] {
+      *sweep = add_sweep(builder.library, *made.assembly, made.parametric, order > 1);
+    });
   });
 }
 

@@ -1,4 +1,4 @@
-// The C interface: errors, an NLP's functions, and their arrangement in stages.
+// The C interface: errors, and an NLP's functions.
 #include "api/objects.hpp"
 
 #include <cstdio>
@@ -58,40 +58,4 @@ pfm_object* pfm_functions_create(const pfm_functions* given, const pfm_object* b
     made.ints = {{"row", &incidence.row}, {"col", &incidence.col}};
     made.reals = {{"coefficient", &incidence.coefficient}};
   });
-}
-
-pfm_object* pfm_arrange(const pfm_object* functions, const pfm_request* request) {
-  return create<ArrangementObject>([&](ArrangementObject& made) {
-    made.arrangement = std::make_shared<drivers::Arrangement>(
-        dynamic_cast<const FunctionsObject&>(*functions).functions, *request);
-    const structure::Stages& stages = *made.arrangement->stages;
-    made.sizes = stages.sizes();
-    made.controls = stages.controls();
-    if (request->home.size == 0) made.moves = shift_moves(stages);
-    const structure::Refusal& refusal = made.arrangement->refusal;
-    if (!refusal.reason.empty()) made.refusal = refusal.reason + "\n" + refusal.advice;
-    made.ints = {{"kinds", &stages.kinds},
-                 {"first", &stages.first},
-                 {"last", &stages.last},
-                 {"stage_of", &stages.stage_of},
-                 {"is_leaf", &stages.is_leaf},
-                 {"enters_as_state", &stages.enters_as_state},
-                 {"dynamics_rows", &stages.dynamics_rows},
-                 {"sizes", &made.sizes},
-                 {"controls", &made.controls},
-                 {"moves_to", &made.moves.to},
-                 {"moves_from", &made.moves.from}};
-    if (const auto& layout = made.arrangement->layout) {
-      made.ints.insert({{"layout_sizes", &layout->sizes},
-                        {"jacobian_start", &layout->jacobian.start},
-                        {"jacobian_row", &layout->jacobian.row},
-                        {"jacobian_col", &layout->jacobian.col},
-                        {"equality_position", &layout->equality_position},
-                        {"control_position", &layout->control_position}});
-    }
-  });
-}
-
-const char* pfm_refusal(const pfm_object* arrangement) {
-  return static_cast<const ArrangementObject*>(arrangement)->refusal.c_str();
 }

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <string_view>
 
-#include "drivers/arrangement.hpp"
+#include "nlp/functions.hpp"
 
 struct pfm_object {
   virtual ~pfm_object() = default;
@@ -17,13 +17,6 @@ namespace pfm::api {
 
 struct FunctionsObject : pfm_object {
   std::shared_ptr<const nlp::Functions> functions;
-};
-
-struct ArrangementObject : pfm_object {
-  std::shared_ptr<const drivers::Arrangement> arrangement;
-  Ints sizes, controls;
-  structure::Moves moves;
-  std::string refusal;
 };
 
 std::shared_ptr<const evaluation::Program> program_of(const pfm_object& builder);

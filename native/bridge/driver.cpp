@@ -68,7 +68,7 @@ class FatropDriver::Restoration : public fatrop::IpRestoPhaseBase {
 
 FatropDriver::FatropDriver(const nlp::Instance& instance, const structure::Layout& layout,
                            const pfm_method& method)
-    : monitor_(shared_),
+    : monitor_(shared_, instance.caller),
       model_(instance, monitor_),
       placement_(layout),
       scaler_(model_, monitor_, shared_),
@@ -180,7 +180,7 @@ void FatropDriver::solve(pfm_solve& request) {
   recursion_.reset_counters();
   progress_.search_direction = initializer_->timer = {};
   has_started_ = false;
-  nlp_->read_guess(request.warm_start ? nlp::kWarmPush : shared_.bound_push);
+  nlp_->read_guess(request.warm_start ? shared_.warm_start_bound_push : shared_.bound_push);
   const double* const guess = request.values + model_.rows();
   if (model_.begin() && model_.check_values(guess) && scaler_.choose(guess)) {
     // Fatrop cannot change its scaling on the way, so it starts again from where it is.
@@ -254,43 +254,6 @@ void FatropDriver::publish() {
   if (!has_started_) return nlp_->publish(nullptr, nullptr);
   const Iterate& last = (restoration_->unfinished ? restoration_data_ : data_)->current_iterate();
   nlp_->publish(last.primal_x().data(), data_->current_iterate().dual_eq().data());
-}
-
-bool FatropDriver::differentiate(const std::vector<int>& places, pfm_solve& request, double* out) {
-  const riccati::Problem& problem = placement_.problem;
-  const PatchedRecursion::Activation activation(recursion_);
-  monitor_.begin(request);
-  progress_.factorisations_this_step = 0;
-
-  Iterate& at = data_->current_iterate();
-  fatrop::VecRealAllocated no_primal_damping(problem.variables() + problem.slacks());
-  fatrop::VecRealAllocated no_dual_damping(problem.rows());
-  fatrop::VecRealAllocated x(problem.variables()), y(problem.rows());
-  fatrop::VecRealAllocated s(problem.slacks()), zl(problem.slacks()), zu(problem.slacks());
-  bool is_factored = false;
-  try {
-    for (const int place : places) {
-      const auto first = placement_.row_source.begin();
-      const int row =
-          static_cast<int>(std::find(first, placement_.row_source.end(), place) - first);
-      evaluation::require(row < problem.rows());
-      for (fatrop::VecRealAllocated* part : {&x, &y, &s, &zl, &zu}) *part = 0.0;
-      y(row) = -nlp_->row_scale(row);
-      PrimalDualSystem system(recursion_.info(), at.jacobian(), at.hessian(), no_primal_damping,
-                              true, no_dual_damping, at.delta_lower(), at.delta_upper(),
-                              at.dual_bounds_l(), at.dual_bounds_u(), x, s, y, zl, zu);
-      const Flag flag = is_factored ? linear_solver_->solve_in_place_rhs(system)
-                                    : linear_solver_->solve_in_place(system);
-      if (flag == Flag::INDEFINITE || flag == Flag::NOFULL_RANK || flag == Flag::NAN_SOLUTION)
-        return false;
-      is_factored = true;
-      nlp_->write_variables(x.data(), out);
-      out += model_.variables();
-    }
-  } catch (const Failure&) {
-    return false;
-  }
-  return true;
 }
 
 }  // namespace pfm::bridge

@@ -20,7 +20,6 @@ class FatropDriver : public drivers::Driver {
   drivers::Start prepare(const double* lower, const double* upper) override;
   int usual_lu_mode(int stage) const override { return recursion_.usual_lu_mode(stage); }
   void solve(pfm_solve& request) override;
-  bool differentiate(const std::vector<int>& places, pfm_solve& request, double* out) override;
 
  private:
   class Restoration;

@@ -30,7 +30,6 @@ class StagedNlp : public fatrop::Nlp<Ocp> {
   void read_multipliers(const double* from, double* to) const;
   bool only_carries(int row) const { return placement_.row_source[row] < 0; }
   double objective_scale() const { return objective_scale_; }
-  double row_scale(int row) const { return row_scale_[row]; }
   const std::vector<double>& guess() const { return guess_; }
   void write_variables(const double* x, double* to) const;
   int places() const { return model_.rows() + model_.variables(); }

@@ -8,11 +8,17 @@
 
 namespace pfm::drivers {
 
+struct Wishes {
+  std::optional<structure::Staging> staging;  // or else the stages are found
+  int max_stage_size;
+  bool folds_leaves, wants_layout;
+};
+
 // Solves only read it, so threads share it.
 struct Arrangement {
-  Arrangement(std::shared_ptr<const nlp::Functions> given, const pfm_request& request);
+  Arrangement(const nlp::Functions& functions, const Ints& kinds, const Wishes& wishes, int number);
 
-  std::shared_ptr<const nlp::Functions> functions;
+  const int serial;
   std::shared_ptr<const nlp::Jacobian> jacobian;
   std::optional<structure::Stages> stages;  // one stage if none were found
   std::optional<structure::Layout> layout;  // without it, only the sparse KKT solver can run

@@ -8,25 +8,34 @@
 #include "nlp/functions.hpp"
 #include "structure/layout.hpp"
 
+namespace pfm::sensitivity {
+class Differentiator;
+}
+
 namespace pfm::drivers {
 
+// Why the solves will start with the sparse solver, and what that then needs.
 struct Start {
   int sparse_reason = PFM_NOT_SPARSE;
   double megabytes = 0;
+  bool is_too_large = false;
 };
 
-// pyfatrop_mu.h describes each method.
 class Driver {
  public:
   virtual ~Driver() = default;
 
   virtual const std::string& option_names() const = 0;
   virtual void set_option(const std::string& name, double value) = 0;
+  // Call once, after the options, with bounds whose equalities are those of every later solve. Our
+  // loop lets those solves also fix controls of one stage, by their bounds or by rows that have
+  // nothing else.
   virtual Start prepare(const double* lower, const double* upper) = 0;
+  // Standard, dense, structured, -, sparse; or -1 for a stage without equalities.
   virtual int usual_lu_mode(int stage) const = 0;
   virtual void solve(pfm_solve& request) = 0;
-  // After a solve that succeeded. Returns whether there is a derivative.
-  virtual bool differentiate(const std::vector<int>& places, pfm_solve& request, double* out) = 0;
+  // Only ours has one.
+  virtual sensitivity::Differentiator* differentiator() { return nullptr; }
 };
 
 // One linear-quadratic system, with no interior-point method around it.

@@ -3,6 +3,7 @@
 
 #include "drivers/driver.hpp"
 #include "ipm/loop.hpp"
+#include "sensitivity/derivatives.hpp"
 
 namespace pfm::drivers {
 namespace {
@@ -13,7 +14,8 @@ class OwnDriver : public Driver {
  public:
   OwnDriver(const nlp::Instance& instance, const structure::Layout* layout,
             const pfm_method& method)
-      : monitor_(options_),
+      : instance_(instance),
+        monitor_(options_, instance.caller),
         model_(instance, monitor_),
         system_(model_, layout, method, options_),
         loop_(model_, system_, monitor_, options_) {}
@@ -34,27 +36,31 @@ class OwnDriver : public Driver {
   Start prepare(const double* lower, const double* upper) override {
     monitor_.reserve_log();
     const int reason = system_.prepare(lower, upper);
-    return {reason, reason == PFM_NOT_SPARSE ? 0 : system_.sparse_megabytes()};
+    const double megabytes = reason == PFM_NOT_SPARSE ? 0 : system_.sparse_megabytes();
+    return {reason, megabytes, megabytes > options_.max_factor_memory};
   }
 
   int usual_lu_mode(int stage) const override { return system_.usual_lu_mode(stage); }
 
   void solve(pfm_solve& request) override {
+    if (derivatives_) derivatives_->forget();
     for (bool goes_on = loop_.start(request); goes_on;) goes_on = loop_.advance();
     loop_.finish();
   }
 
-  bool differentiate(const std::vector<int>& places, pfm_solve& request, double* out) override {
-    monitor_.begin(request);
-    return loop_.differentiate(places.data(), static_cast<int>(places.size()), out);
+  sensitivity::Differentiator* differentiator() override {
+    if (!derivatives_) derivatives_.emplace(instance_, model_, system_, monitor_, options_);
+    return &*derivatives_;
   }
 
  private:
+  const nlp::Instance instance_;
   ipm::Options options_;
   nlp::Monitor monitor_;
   nlp::Model model_;
   kkt::System system_;
   ipm::Loop loop_;
+  std::optional<sensitivity::Derivatives> derivatives_;
 };
 
 class OwnLqDriver : public LqDriver {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "evaluation/routines.hpp"
+#include "evaluation/sweep.hpp"
 
 namespace pfm::evaluation {
 
@@ -43,6 +44,7 @@ class Program {
   std::vector<RoutinePointer> routines;
   std::vector<std::shared_ptr<Code>> codes;
   Ints code_uses;
+  Sweep sweep;
   Reals tables{0};
   int exchange_offset = 0;  // in memory
 };

@@ -31,6 +31,22 @@ bool Runner::run(int event) {
   return !any_lane(context_.failed);
 }
 
+bool Runner::sweep() {
+  const Sweep& plan = program_.sweep;
+  context_.failed = Bits{};
+  for (const auto& [first, count] : plan.cleared) std::fill_n(memory_ + first, count, 0.0);
+  for (const Sweep::Step& step : plan.steps) {
+    if (step.kernel >= 0) run(program_.kernels[step.kernel]);
+    for (const Sweep::Term& term : step.terms)
+      memory_[term.target] += term.weight * memory_[term.source];
+    for (const Sweep::TableTerm& term : step.table_terms) {
+      if (const double place = memory_[term.place]; place >= 0 && place < plan.mirrored)
+        memory_[term.target + static_cast<int>(place)] += term.weight * memory_[term.source];
+    }
+  }
+  return !any_lane(context_.failed);
+}
+
 void Runner::run(const Kernel& kernel) {
   const Code& code = *kernel.code;
   const bool is_wide = code.prefers_wide_runs();

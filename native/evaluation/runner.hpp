@@ -13,6 +13,8 @@ class Runner {
 
   // Returns false if an assertion, a rootfinder, an integrator or the host failed.
   bool run(int event);
+  // The same, for the program's sweep.
+  bool sweep();
 
  private:
   void run(const Kernel& kernel);

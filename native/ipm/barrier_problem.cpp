@@ -174,10 +174,9 @@ void BarrierProblem::sum_up(Iterate& point) const {
   point.proximity = proximity / 2;
 }
 
-// A small pull on variables with one bound keeps the barrier from pushing them to infinity.
 double BarrierProblem::barrier(const Iterate& point) const {
   return point.cost + std::sqrt(mu) * point.proximity +
-         mu * (options_.kappa_d * point.lone_gaps - point.log_gaps);
+         mu * (pull() * point.lone_gaps - point.log_gaps);
 }
 
 const double* BarrierProblem::cost_gradient() const {
@@ -253,7 +252,7 @@ double BarrierProblem::mean_error(const Iterate& point) const {
 
 double BarrierProblem::slope(const Iterate& point, const PrimalDual& step) const {
   const double *const gap = point.gap, *const change = step.gap, *const lone = bounds_.lone;
-  const double kappa_d = options_.kappa_d;
+  const double kappa_d = pull();
   double of_barrier = 0, of_auxiliaries = 0;
 #pragma omp simd reduction(+ : of_barrier)
   for (int b = 0; b < bounds_.count; ++b)

@@ -93,6 +93,7 @@ class BarrierProblem {
   bool linearise_if_valid(const Iterate& point);
   const Errors& errors() const { return errors_; }
   double error(double for_mu) const;
+  double final_error() const { return error(mu_target * model_.scale().objective); }
   double mean_error(const Iterate& point) const;
   const double* cost_gradient() const;                                        // of F by x
   const double* lagrangian_gradient() const { return lagrangian_gradient_; }  // by w, without z
@@ -100,7 +101,11 @@ class BarrierProblem {
   // The derivative of the barrier function along a step from the point that was last linearised.
   double slope(const Iterate& point, const PrimalDual& step) const;
 
+  // A small pull on variables with one bound keeps the barrier from pushing them to infinity.
+  double pull() const { return mu_target > 0 ? 0 : options_.kappa_d; }
+
   double mu = 0;
+  double mu_target = 0;  // in the user's units
 
  private:
   void add_bounds(int j, nlp::Interval interval);

@@ -6,12 +6,17 @@
 namespace pfm::ipm {
 
 bool Loop::is_acceptable() const {
-  return main_.problem.error(0) <= std::max(options_.tol_acceptable, options_.tolerance);
+  return main_.problem.final_error() <= std::max(options_.tol_acceptable, options_.tolerance);
 }
 
 void Loop::check_convergence() {
-  const double error = main_.problem.error(0);
-  acceptable_iterations_ = is_acceptable() ? acceptable_iterations_ + 1 : 0;
+  const double error = main_.problem.final_error();
+  const double objective = main_.current.values[rows_];
+  const double change = iteration_ ? std::abs(objective - last_objective_) : 0;
+  last_objective_ = objective;
+  const bool has_settled =
+      change <= options_.acceptable_obj_change_tol * std::max(1.0, std::abs(objective));
+  acceptable_iterations_ = is_acceptable() && has_settled ? acceptable_iterations_ + 1 : 0;
   if (error <= options_.tolerance) {
     ask_judge(PFM_SUCCESS, false);
   } else if (options_.acceptable_iter > 0 && acceptable_iterations_ >= options_.acceptable_iter) {
@@ -27,7 +32,7 @@ void Loop::check_convergence() {
 // The scaled problem is solved; the judge has the last word.
 void Loop::ask_judge(pfm_status status, bool is_final) {
   publish();
-  switch (judge_.rule(is_final, status == PFM_ACCEPTABLE)) {
+  switch (judge_.rule(is_final, status == PFM_ACCEPTABLE, main_.problem.mu_target)) {
     case nlp::Ruling::kAccept:
       monitor_.end({status});
       break;

@@ -33,6 +33,7 @@ bool Loop::start(pfm_solve& request) {
   iteration_ = acceptable_iterations_ = filters_cleared_ = 0;
   has_started_ = has_started_afresh_ = is_restoring_ = false;
   fallback_error_ = nlp::kInfinity;
+  main_.problem.mu_target = request.mu_target > 0 ? request.mu_target : options_.mu_target;
 
   const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
   warm_start_.begin(is_warm);
@@ -97,14 +98,16 @@ bool Loop::recover_from_failure(Outcome outcome) {
     restoration_.set_mu(restoration_.problem.mu);
     return restoration_.problem.linearise(restoration_.current);
   }
+  if (main_.hold_barrier()) return true;
   // Rounding stops the line search near a solution, and restoration would throw that point away.
   if (is_acceptable()) {
-    ask_judge(main_.problem.error(0) <= options_.tolerance ? PFM_SUCCESS : PFM_ACCEPTABLE, true);
+    ask_judge(main_.problem.final_error() <= options_.tolerance ? PFM_SUCCESS : PFM_ACCEPTABLE,
+              true);
     return !monitor_.has_ended();
   }
   if (main_.problem.errors().primal <= kNothingToRestore * options_.tolerance ||
       main_.is_stalled()) {
-    const bool is_rounding = main_.is_stalled() || main_.problem.error(0) <= kNearlySolved;
+    const bool is_rounding = main_.is_stalled() || main_.problem.final_error() <= kNearlySolved;
     return give_up({status, is_rounding ? PFM_ROUNDING : PFM_NO_CAUSE});
   }
   return enter_restoration();
@@ -139,7 +142,8 @@ bool Loop::conclude_iteration() {
 double Loop::least_mu() const {
   const double products = options_.compl_inf_tol * model_.scale().objective;
   const double least = std::min(options_.tolerance, products) / (options_.barrier_tol_factor + 1);
-  return is_restoring_ ? options_.tolerance / (options_.barrier_tol_factor + 1) : least;
+  if (is_restoring_) return options_.tolerance / (options_.barrier_tol_factor + 1);
+  return main_.problem.mu_target > 0 ? main_.problem.mu_target * model_.scale().objective : least;
 }
 
 // Writes the iterate to the request, in the user's units. The multipliers are the main phase's.
@@ -177,11 +181,6 @@ void Loop::finish() {
   request.counters.search_direction = {first.seconds + second.seconds, first.calls + second.calls};
   request.counters.initialisation = nlp::reported(initialisation_);
   request.counters.total = {now() - started_, 1};
-}
-
-bool Loop::differentiate(const int* places, int count, double* out) {
-  return main_.problem.linearise(main_.current) &&
-         main_.newton.differentiate(main_.current, places, count, main_.step, out);
 }
 
 }  // namespace pfm::ipm

@@ -21,9 +21,6 @@ class Loop {
   bool advance();
   void finish();
 
-  // The derivative of the last solution by the bound of each place, an equality.
-  bool differentiate(const int* places, int count, double* out);
-
  private:
   Phase& phase() { return is_restoring_ ? restoration_ : main_; }
   double least_mu() const;
@@ -72,7 +69,7 @@ class Loop {
 
   // The best iterate that would have served, in case the solve fails after it.
   Iterate fallback_;
-  double fallback_error_ = 0;
+  double fallback_error_ = 0, last_objective_ = 0;
 
   pfm_log_row last_step_{};
   int iteration_ = 0, acceptable_iterations_ = 0, filters_cleared_ = 0;

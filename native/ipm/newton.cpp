@@ -25,7 +25,8 @@ Newton::Newton(BarrierProblem& problem, nlp::Model& model, kkt::System& system,
       diagonal_(problem.make_step().w),
       damping_(problem.make_step().y),
       rows_(problem.make_step().y),
-      inverse_gap_(problem.make_step().gap) {}
+      inverse_gap_(problem.make_step().gap),
+      aim_(problem.make_step().gap) {}
 
 void Newton::forget() {
   forget_regularisation();
@@ -39,7 +40,7 @@ void Newton::forget_regularisation() {
 
 void Newton::assemble(const Iterate& point) {
   const Bounds& bounds = problem_.bounds();
-  const double mu = problem_.mu, pull = options_.kappa_d * mu, *const gap = point.gap;
+  const double mu = problem_.mu, pull = problem_.pull() * mu, *const gap = point.gap;
   double* const inverse_gap = inverse_gap_;
   std::copy_n(problem_.lagrangian_gradient(), problem_.size(), gradient_.data());
   std::fill_n(curvature_.data(), problem_.size(), 0.0);
@@ -51,7 +52,7 @@ void Newton::assemble(const Iterate& point) {
   for (int b = 0; b < bounds.count; ++b) {
     const int j = bounds.variable[b];
     curvature_[j] += point.z[b] * inverse_gap[b];
-    gradient_[j] += bounds.sign[b] * (pull * bounds.lone[b] - mu * inverse_gap[b]);
+    gradient_[j] += bounds.sign[b] * (pull * bounds.lone[b] - aim_[b] * inverse_gap[b]);
   }
   for (const int j : system_.fixed_variables()) gradient_[j] = 0;
 }
@@ -95,11 +96,10 @@ void Newton::recover(const Iterate& point, PrimalDual& step) const {
   for (int a = 0, j = problem_.variables(); a < auxiliaries.count; ++a, ++j) {
     step.w[j] = -diagonal_[j] * (gradient_[j] + auxiliaries.sign[a] * step.y[auxiliaries.row[a]]);
   }
-  const double mu = problem_.mu;
 #pragma omp simd
   for (int b = 0; b < bounds.count; ++b) {
     const double change = step.gap[b] = bounds.sign[b] * step.w[bounds.variable[b]];
-    step.z[b] = (mu - point.z[b] * change) * inverse_gap_[b] - point.z[b];
+    step.z[b] = (aim_[b] - point.z[b] * change) * inverse_gap_[b] - point.z[b];
   }
 }
 
@@ -115,9 +115,10 @@ bool Newton::raise_primal_regularisation() {
   return delta_w_ > 0 && delta_w_ <= kMostRegularisation;
 }
 
-bool Newton::find_step(const Iterate& point, PrimalDual& step) {
+bool Newton::find_step(const Iterate& point, double mu, PrimalDual& step) {
   if (!model_.evaluate_hessian(point.w, problem_.is_restoration() ? 0 : 1, point.y)) return false;
   const Timed timed(timer);
+  std::fill_n(aim_.data(), problem_.bounds().count, mu);
   assemble(point);
   const double usual_delta_c = options_.delta_c_stripe * std::pow(problem_.mu, options_.kappa_c);
   delta_w_ = 0;
@@ -155,6 +156,17 @@ bool Newton::find_step(const Iterate& point, PrimalDual& step) {
   return false;
 }
 
+void Newton::aim_again(const Iterate& point, bool corrects, PrimalDual& step) {
+  const double started = now();
+  for (int b = 0; b < problem_.bounds().count; ++b)
+    aim_[b] = problem_.mu - (corrects ? step.gap[b] * step.z[b] : 0);
+  assemble(point);
+  reduce_rows(point.residual);
+  system_.solve_again(right_side(), {step.w, step.y});
+  recover(point, step);
+  timer.seconds += now() - started;
+}
+
 void Newton::correct_step(const Iterate& point, const double* residual, PrimalDual& step) {
   reduce_rows(residual);
   system_.solve_roughly(right_side(), {step.w, step.y});
@@ -179,38 +191,6 @@ bool Newton::estimate_multipliers(Iterate& point, double limit, PrimalDual& scra
     return false;
   }
   std::copy_n(scratch.y.data(), rows, point.y.data());
-  return true;
-}
-
-bool Newton::differentiate(const Iterate& point, const int* places, int count, PrimalDual& scratch,
-                           double* out) {
-  const int variables = problem_.variables(), rows = problem_.rows();
-  if (!model_.evaluate_hessian(point.w, 1, point.y)) return false;
-  assemble(point);
-  delta_w_ = delta_c_ = 0;
-  const kkt::Vector step{scratch.w, scratch.y};
-  reduce_rows(nullptr);
-  system_.forget_verdicts();
-  if (system_.factor_and_solve(regularise(true), right_side(), step) != kkt::Verdict::kSuccess) {
-    return false;
-  }
-  for (int k = 0; k < count; ++k, out += variables) {
-    for (const kkt::Vector vector : {step, right_side()}) {
-      std::fill_n(vector.x, variables, 0.0);
-      std::fill_n(vector.y, rows, 0.0);
-    }
-    const int place = places[k];
-    if (place < rows) {
-      rows_[place] = -model_.scale().rows[place];
-    } else {  // a fixed variable moves by 1, and the others answer
-      step.x[place - rows] = 1;
-      system_.add_product(step, right_side());
-      for (const int j : system_.fixed_variables()) gradient_[j] = 0;
-    }
-    system_.solve_again(right_side(), step);
-    std::copy_n(step.x, variables, out);
-    if (place >= rows) out[place - rows] = 1;
-  }
   return true;
 }
 

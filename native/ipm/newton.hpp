@@ -22,15 +22,15 @@ class Newton {
   void forget_regularisation();
   // For the point that was last linearised. Returns false if no regularisation gives a step, or if
   // the solve has ended.
-  bool find_step(const Iterate& point, PrimalDual& step);
+  bool find_step(const Iterate& point, double mu, PrimalDual& step);
+  // The step for the problem's mu, from the same factorisation. It may make up for what the given
+  // step does to the products at second order.
+  void aim_again(const Iterate& point, bool corrects, PrimalDual& step);
   // The step for other residuals of the rows, from the same factorisation.
   void correct_step(const Iterate& point, const double* residual, PrimalDual& step);
   // Sets y to make the point as nearly stationary as it can be, unless y then passes `limit`, and
   // returns whether it did. The point must be linearised with y = 0.
   bool estimate_multipliers(Iterate& point, double limit, PrimalDual& scratch);
-  // The derivative of x by the bound of each place, an equality. Returns whether there is one.
-  bool differentiate(const Iterate& point, const int* places, int count, PrimalDual& scratch,
-                     double* out);
 
   double primal_regularisation() const { return delta_w_; }
   double dual_regularisation() const { return delta_c_; }
@@ -53,6 +53,7 @@ class Newton {
   Buffer<double> curvature_, gradient_;  // by w: Sigma, and that of the barrier Lagrangian
   Buffer<double> diagonal_;              // d, and then each auxiliary's 1 / (Sigma + delta_w)
   Buffer<double> damping_, rows_, inverse_gap_;
+  Buffer<double> aim_;  // for each product of a gap and its multiplier
   double delta_w_ = 0, delta_c_ = 0, last_delta_w_ = 0;
   int singular_iterations_ = 0, regularised_iterations_ = 0, falling_iterations_ = 0;  // in a row
 };

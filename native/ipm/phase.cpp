@@ -30,6 +30,8 @@ void Phase::begin() {
   newton.forget();
   acceptance.begin(current.violation, problem.is_restoration());
   set_mu(problem.mu);
+  freedom_ = {};
+  freedom_.is_on = options_.mu_strategy && !problem.is_restoration() && problem.bounds().count > 0;
   was_tiny_ = wants_lower_mu_ = has_moved_ = false;
 }
 
@@ -46,6 +48,7 @@ void Phase::forget_steps() {
 }
 
 void Phase::update_barrier(double least) {
+  if (adapt_barrier(least)) return;
   const double before = problem.mu;
   if (problem.is_restoration() && !has_moved_) return;  // it starts on its central path
   double mu = before;
@@ -63,8 +66,9 @@ void Phase::update_barrier(double least) {
 
 Outcome Phase::take_step() {
   last_step = {};
-  bool has_step = newton.find_step(current, step);
+  bool has_step = newton.find_step(current, freedom_.is_on ? 0 : problem.mu, step);
   if (monitor_.has_ended()) return Outcome::kEnded;
+  if (has_step && freedom_.is_on) probe();
   last_step.regularisation = newton.primal_regularisation();
   last_step.dual_regularisation = newton.dual_regularisation();
   if (!watchdog_.is_on) {

@@ -1,6 +1,8 @@
 // The iterations on one barrier problem: the barrier parameter, the step, and the line search.
 #pragma once
 
+#include <array>
+
 #include "ipm/acceptance.hpp"
 #include "ipm/newton.hpp"
 
@@ -25,6 +27,8 @@ class Phase {
   void forget_steps();
   // Lowers mu, down to `least`, for as long as the iterate solves its barrier problem.
   void update_barrier(double least);
+  // Takes a free mu back to the monotone strategy, and returns whether it was free.
+  bool hold_barrier();
   // Finds a direction and moves along it. Leaves `current` linearised, unless the solve has ended.
   Outcome take_step();
 
@@ -46,6 +50,11 @@ class Phase {
   pfm_log_row last_step{};
 
  private:
+  // adaptive.cpp
+  double mean_product() const;
+  bool adapt_barrier(double least);
+  void probe();
+
   // line_search.cpp
   Outcome search();
   bool try_size(const PrimalDual& direction, double size);
@@ -74,6 +83,12 @@ class Phase {
     int shortened_steps = 0, steps_taken = 0;
     bool is_on = false;
   } watchdog_;
+  struct Freedom {
+    std::array<double, 4> errors{nlp::kInfinity};  // of the last iterations in which mu was free
+    std::size_t count = 0;
+    double least_mu = 0;
+    bool is_on = false;
+  } freedom_;
   int short_steps_ = 0;
   int soft_steps_ = 0;  // since the last that the filter would have accepted
   bool was_tiny_ = false, wants_lower_mu_ = false, is_stalled_ = false, has_moved_ = false;

@@ -16,7 +16,7 @@ bool Loop::read_guess() {
     const double guess = request.values[rows_ + j];
     const nlp::Interval given = monitor_.bounds_of(rows_ + j);
     const nlp::Interval inner = request.warm_start ? given : main_.problem.interval_of(j);
-    const double push = request.warm_start ? nlp::kWarmPush : options_.bound_push;
+    const double push = request.warm_start ? options_.warm_start_bound_push : options_.bound_push;
     point.w[j] = nlp::push_inside(guess, inner, push, options_.bound_frac);
   }
   std::fill_n(point.values.data(), rows_ + 1, NAN);
@@ -35,7 +35,7 @@ bool Loop::start_cold() {
     point.w[j] = nlp::push_inside(model_.scale().rows[row] * model_.values()[row],
                                   problem.interval_of(j), options_.bound_push, options_.bound_frac);
   }
-  problem.mu = options_.mu_init;
+  problem.mu = std::max(options_.mu_init, problem.mu_target * model_.scale().objective);
   problem.find_gaps(point);
   std::fill_n(point.z.data(), problem.bounds().count, 1.0);
   return problem.evaluate(point) && estimate_multipliers(options_.lam_max);

@@ -69,11 +69,25 @@ Ints row_starts(int rows, const Ints& row) {
 Functions::Functions(const pfm_functions& given, std::shared_ptr<const evaluation::Program> kernels)
     : variables(given.variables),
       rows(given.rows),
+      parameters(given.parameters),
       lifted(given.lifted),
       memory_size(given.memory_size),
       program(std::move(kernels)),
-      quasi_newton(given.quasi_newton, variables, memory_size) {
-  require(memory_size > variables + rows + 1 && lifted >= 0 && lifted <= std::min(rows, variables));
+      sweep(given.sweep),
+      quasi_newton(given.quasi_newton, variables, memory_size),
+      stored_places_(evaluation::checked_indices(given.stored_places, 0, memory_size)),
+      stored_values_(given.stored_values.data,
+                     given.stored_values.data + given.stored_values.size) {
+  const int inputs = parameters_at() + parameters;
+  require(memory_size > inputs && lifted >= 0 && lifted <= std::min(rows, variables) &&
+          stored_places_.size() == stored_values_.size());
+  for (const int start : {sweep.gradient, sweep.direction, sweep.product})
+    require(start >= 0 && start + inputs < memory_size);
+  for (const pfm_call& call : Span<pfm_call>(given.calls, given.call_count)) {
+    require(call.result >= 0 && call.result + call.result_size < memory_size &&
+            call.failure < memory_size);
+    calls.push_back({call, evaluation::checked_indices(call.arguments, 0, memory_size)});
+  }
   // The values of lifted variables come after the objective's.
   const int sums = rows + 1 + lifted, count = checked_size(given.values, sums, 1, memory_size);
   const Sums values =
@@ -83,6 +97,13 @@ Functions::Functions(const pfm_functions& given, std::shared_ptr<const evaluatio
   lifted_map = LinearMap(values, count_up(lifted, rows + 1), memory_size - 1);
   read_jacobian(given.jacobian);
   read_hessian(given.hessian);
+}
+
+Reals Functions::make_memory() const {
+  Reals memory(memory_size);
+  for (int i = 0; i < length(stored_places_); ++i) memory[stored_places_[i]] = stored_values_[i];
+  memory.back() = 1;  // constant terms read it
+  return memory;
 }
 
 void Functions::read_jacobian(const pfm_terms& terms) {

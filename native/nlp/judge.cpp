@@ -112,11 +112,16 @@ bool Judge::is_stationary_but_for_rounding() {
   return true;
 }
 
-Ruling Judge::rule(bool is_final, bool is_content) {
+Ruling Judge::rule(bool is_final, bool is_content, double mu_target) {
   pfm_solve& point = monitor_.request();
-  const pfm_residuals found = point.residuals = measure();
-  const pfm_residuals limits{options_.constr_viol_tol, options_.dual_inf_tol,
-                             options_.compl_inf_tol};
+  pfm_residuals found = point.residuals = measure();
+  if (mu_target > 0) found.complementarity = std::max(found.complementarity - mu_target, 0.0);
+  const auto limit = [&](double usual, double acceptable) {
+    return is_content && acceptable > 0 ? acceptable : usual;
+  };
+  const pfm_residuals limits{limit(options_.constr_viol_tol, options_.acceptable_constr_viol_tol),
+                             limit(options_.dual_inf_tol, options_.acceptable_dual_inf_tol),
+                             limit(options_.compl_inf_tol, options_.acceptable_compl_inf_tol)};
   const double near = kGoal * options_.tolerance;
   const pfm_residuals goal{std::min(near, limits.violation), std::min(near, limits.stationarity),
                            std::min(near, limits.complementarity)};
@@ -156,10 +161,32 @@ int Judge::most_violated_row() const {
   return worst;
 }
 
+// On request: no variable beyond its bounds, and no multiplier on a bound that is far away.
+void Judge::tidy_point() {
+  if (!options_.honor_original_bounds && options_.inactive_margin == 0) return;
+  const pfm_solve& point = monitor_.request();
+  for (int place = 0; place < model_.rows() + model_.variables(); ++place) {
+    const double lower = point.lower[place], upper = point.upper[place];
+    double &value = point.values[place], &multiplier = point.multipliers[place];
+    if (options_.honor_original_bounds && place >= model_.rows())
+      value = std::clamp(value, lower, upper);
+    if (options_.inactive_margin > 0 &&
+        (multiplier > 0 ? upper - value : value - lower) > options_.inactive_margin)
+      multiplier = 0;
+  }
+}
+
 void Judge::conclude() {
   pfm_solve& request = monitor_.request();
-  const Ending ending = monitor_.ending();
   if (!has_accepted_) request.residuals = measure();
+  tidy_point();
+  if (request.parameter_multipliers) {
+    const double started = now();
+    model_.find_parameter_multipliers(request.values + model_.rows(), request.multipliers,
+                                      request.parameter_multipliers);
+    request.sweep = {now() - started, 1};
+  }
+  const Ending ending = monitor_.ending();
   request.status = ending.status;
   request.cause = ending.cause;
   request.culprit_row = ending.status == PFM_INVALID_NUMBER ? ending.row : most_violated_row();

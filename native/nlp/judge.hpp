@@ -21,7 +21,8 @@ class Judge {
   void begin();
   // With `is_final`, the loop can take no further step with this scaling and mu. With `is_content`,
   // it has stopped gaining, so the limits are enough.
-  Ruling rule(bool is_final, bool is_content);
+  // The products may exceed their limit by `mu_target`.
+  Ruling rule(bool is_final, bool is_content, double mu_target = 0);
   double mu_factor() const { return mu_factor_; }
 
   // Fills in how the solve ended, and the residuals of its last point.
@@ -31,6 +32,7 @@ class Judge {
   pfm_residuals measure();
   bool is_stationary_but_for_rounding();
   int most_violated_row() const;
+  void tidy_point();
 
   Model& model_;
   Scaler& scaler_;

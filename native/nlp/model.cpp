@@ -19,15 +19,14 @@ Model::Model(const Instance& instance, Monitor& monitor)
       jacobian_sparsity_(instance.jacobian.sparsity),
       hessian_sparsity_(functions_.hessian_sparsity),
       jacobian_map_(instance.jacobian.map),
+      sense_(instance.sense),
+      evaluator_(functions_, memory_, monitor),
       quasi_newton_(functions_.quasi_newton, memory_, variables_ + rows_),
       scale_{std::vector<double>(rows_, 1.0)},
       values_(rows_ + 1),
       jacobian_(jacobian_sparsity_.size()),
       gradient_(variables_),
-      hessian_(hessian_size()) {
-  if (functions_.program)
-    runner_.emplace(*functions_.program, memory_, functions_.memory_size, monitor);
-}
+      hessian_(hessian_size()) {}
 
 bool Model::begin() {
   objective_timer_ = constraints_timer_ = gradient_timer_ = jacobian_timer_ = hessian_timer_ = {};
@@ -57,7 +56,7 @@ void Model::move_to(const double* x) {
 
 void Model::follow_chains() {
   const double started = now();
-  has_failed_ |= !runner_->run(PFM_SIMULATE);
+  has_failed_ |= !evaluator_.run(PFM_SIMULATE);
   functions_.lifted_map.apply(memory_, memory_ + own_variables());
   has_lifted_ = true;
   constraints_timer_.seconds += now() - started;
@@ -81,8 +80,7 @@ void Model::add_row_gradients(double* y, double* gradient) const {
 }
 
 bool Model::run(int event) {
-  if (!runner_) return monitor_.call_back(event);
-  has_failed_ |= !runner_->run(event) && event <= PFM_VALUES;
+  has_failed_ |= !evaluator_.run(event) && event <= PFM_VALUES;
   return !monitor_.callback_failed();
 }
 
@@ -96,6 +94,7 @@ bool Model::evaluate_values(const double* x) {
   }
   const Timed timed(objective_timer_);
   functions_.objective_map.apply(memory_, values_ + rows_);
+  values_[rows_] *= sense_;
   if (has_failed_ || !is_prepared_) std::fill_n(values_.data(), rows_ + 1, NAN);
   return has_values_ = true;
 }
@@ -116,7 +115,8 @@ bool Model::evaluate_derivatives(const double* x) {
   }
   const Timed timed(gradient_timer_);
   functions_.gradient_map.apply(memory_, gradient_);
-  for (int j = 0; scale_.objective != 1 && j < variables_; ++j) gradient_[j] *= scale_.objective;
+  const double factor = sense_ * scale_.objective;
+  for (int j = 0; factor != 1 && j < variables_; ++j) gradient_[j] *= factor;
   return has_derivatives_ = true;
 }
 
@@ -146,7 +146,7 @@ bool Model::evaluate_hessian(const double* x, double objective_weight, const dou
   const Timed timed(hessian_timer_);
   double* const weights = memory_ + variables_;
   for (int i = 0; i < rows_; ++i) weights[i] = scale_.rows[i] * multipliers[i];
-  weights[rows_] = objective_weight * scale_.objective;
+  weights[rows_] = objective_weight * sense_ * scale_.objective;
   if (quasi_newton_.is_used()) {
     quasi_newton_.update();
   } else if (!run(PFM_HESSIAN)) {
@@ -157,6 +157,15 @@ bool Model::evaluate_hessian(const double* x, double objective_weight, const dou
   const int e = first_invalid(hessian_, hessian_size());
   return e < 0 || monitor_.end({PFM_INVALID_NUMBER, PFM_INVALID_HESSIAN, -1,
                                 e < variables_ ? e : hessian_sparsity_.col[e - variables_]});
+}
+
+void Model::find_parameter_multipliers(const double* x, const double* multipliers, double* out) {
+  std::copy_n(multipliers, rows_, memory_ + variables_);
+  memory_[variables_ + rows_] = sense_;
+  move_to(x);
+  const bool is_known = functions_.sweep.gradient && is_prepared_ && evaluator_.run(PFM_SWEEP);
+  const double* const gradient = memory_ + functions_.sweep.gradient + functions_.parameters_at();
+  for (int k = 0; k < functions_.parameters; ++k) out[k] = is_known ? 0.0 - gradient[k] : NAN;
 }
 
 void Model::report(pfm_counters& counters) const {

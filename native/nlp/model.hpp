@@ -4,11 +4,7 @@
 // the latest point are kept.
 #pragma once
 
-#include <optional>
-
-#include "evaluation/runner.hpp"
-#include "nlp/functions.hpp"
-#include "nlp/monitor.hpp"
+#include "nlp/evaluator.hpp"
 
 namespace pfm::nlp {
 
@@ -45,6 +41,10 @@ class Model {
   bool check_derivatives(const double* x);
   bool evaluate_hessian(const double* x, double objective_weight, const double* multipliers);
 
+  // Minus the gradient of the Lagrangian by the parameters, or NaN. The multipliers are in the
+  // user's units.
+  void find_parameter_multipliers(const double* x, const double* multipliers, double* out);
+
   // Copies the lifted variables of the latest point into x.
   void complete_point(double* x) const;
   // Adds J' y to the gradient, after giving the lifted rows the multipliers that cancel its entries
@@ -72,7 +72,8 @@ class Model {
   const Functions& functions_;
   const Sparsity &jacobian_sparsity_, &hessian_sparsity_;
   const evaluation::LinearMap& jacobian_map_;
-  std::optional<evaluation::Runner> runner_;
+  const double sense_;
+  Evaluator evaluator_;
   QuasiNewton quasi_newton_;
 
   Scale scale_;

@@ -5,7 +5,7 @@ namespace {
 
 constexpr double kPollInterval = 0.05;  // seconds between chances for Python to see a signal
 constexpr double kMostReservedRows = 100000;
-constexpr double kDiverged = 1e20;
+constexpr double kUnbounded = -1e40;
 
 }  // namespace
 
@@ -14,10 +14,14 @@ void Monitor::reserve_log() {
 }
 
 void Monitor::begin(pfm_solve& request) {
-  request_ = &request;
   log_.clear();
   request.log = log_.data();
   request.log_size = 0;
+  resume(request);
+}
+
+void Monitor::resume(pfm_solve& request) {
+  request_ = &request;
   has_ended_ = callback_failed_ = false;
   const double started = now();
   deadline_ = started + request.max_wall_time;
@@ -32,9 +36,14 @@ bool Monitor::end(Ending ending) {
 
 bool Monitor::call_back(int event) {
   if (callback_failed_) return false;
-  const int answer = request_->callback ? request_->callback(event) : int{PFM_CALLBACK_CONTINUE};
+  const int answer = caller_.answer(event);
   callback_failed_ = answer == PFM_CALLBACK_FAILED;
   return answer == PFM_CALLBACK_CONTINUE || end({PFM_STOPPED});
+}
+
+bool Monitor::interrupt() {
+  callback_failed_ = true;
+  return end({PFM_STOPPED, PFM_INTERRUPTED});
 }
 
 bool Monitor::check_clock() {
@@ -46,7 +55,7 @@ bool Monitor::check_clock() {
 }
 
 bool Monitor::check_limits(double largest_variable) {
-  if (largest_variable > kDiverged || log_.back().objective < -kDiverged * kDiverged) {
+  if (largest_variable > options_.diverging_iterates_tol || log_.back().objective < kUnbounded) {
     return end({PFM_DIVERGED});
   }
   return iteration() < options_.max_iter ? check_clock() : end({PFM_MAX_ITERATIONS});

@@ -5,8 +5,8 @@
 
 #include <vector>
 
-#include "evaluation/program.hpp"
 #include "nlp/bounds.hpp"
+#include "nlp/functions.hpp"
 #include "pyfatrop_mu.h"
 #include "support/timer.hpp"
 
@@ -17,12 +17,14 @@ struct Ending {
   int cause = PFM_NO_CAUSE, row = -1, variable = -1;
 };
 
-class Monitor final : public evaluation::Host {
+class Monitor {
  public:
-  explicit Monitor(const Options& options) : options_(options) {}
+  Monitor(const Options& options, Caller& caller) : options_(options), caller_(caller) {}
 
   void reserve_log();
   void begin(pfm_solve& request);
+  // For further work after a solve, whose log stays.
+  void resume(pfm_solve& request);
   pfm_solve& request() const { return *request_; }
   Interval bounds_of(int place) const {
     return read_interval(request_->lower[place], request_->upper[place]);
@@ -36,7 +38,8 @@ class Monitor final : public evaluation::Host {
   bool callback_failed() const { return callback_failed_; }
 
   // These return whether the solve may go on.
-  bool call_back(int event) override;
+  bool call_back(int event);
+  bool interrupt();
   bool check_clock();
   bool check_limits(double largest_variable);
 
@@ -47,6 +50,7 @@ class Monitor final : public evaluation::Host {
 
  private:
   const Options& options_;
+  Caller& caller_;
   pfm_solve* request_ = nullptr;
   std::vector<pfm_log_row> log_;
   Ending ending_{};

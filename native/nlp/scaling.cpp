@@ -38,6 +38,12 @@ Scaler::Scaler(Model& model, Monitor& monitor, const Options& options)
       distance_(model.rows()),
       nearby_(model.variables()) {}
 
+double Scaler::asked_factor() const {
+  return options_.obj_scaling_factor == 1
+             ? 1
+             : power_of_two_near(std::abs(options_.obj_scaling_factor));
+}
+
 // The largest derivative, in the user's units. NaN is passed over.
 double Scaler::row_size(int row) const {
   const std::vector<int>& start = model_.jacobian_sparsity().start;
@@ -79,10 +85,11 @@ bool Scaler::propose(const double* x, bool is_guess) {
 
   // A small gradient may be an accident of the point, as the objective's is at a minimum.
   double objective = objective_size();
-  const bool probes_objective = !is_guess && model_.scale().objective != 1;
+  const bool probes_objective = !is_guess && model_.scale().objective != asked_factor();
   if ((has_small_rows || probes_objective) && !evaluate_nearby(x)) return false;
   if (probes_objective) objective = std::max(objective, objective_size());
-  proposed_.objective = shrinking_factor(objective, kLargeObjective, kScaledLargeObjective);
+  proposed_.objective =
+      asked_factor() * shrinking_factor(objective, kLargeObjective, kScaledLargeObjective);
   for (int i = 0; has_small_rows && i < model_.rows(); ++i) {
     if (!is_small(size_[i])) continue;
     // A curved row that is far from its bounds is merely flat here, not written in small units.
@@ -95,8 +102,8 @@ bool Scaler::propose(const double* x, bool is_guess) {
 
 bool Scaler::choose(const double* x) {
   revisions_ = 0;
-  if (!options_.scaling) return true;
-  if (!model_.check_derivatives(x) || !propose(x, true)) return false;
+  proposed_.objective = asked_factor();
+  if (options_.scaling && !(model_.check_derivatives(x) && propose(x, true))) return false;
   const std::vector<double>& rows = proposed_.rows;
   proposed_.touches_rows = std::any_of(rows.begin(), rows.end(), [](double f) { return f != 1; });
   if (proposed_.touches_rows || proposed_.objective != 1) model_.set_scale(proposed_);

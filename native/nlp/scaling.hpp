@@ -23,6 +23,7 @@ class Scaler {
   int revisions() const { return revisions_; }
 
  private:
+  double asked_factor() const;
   double row_size(int row) const;
   double objective_size() const;
   bool propose(const double* x, bool is_guess);

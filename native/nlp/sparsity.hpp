@@ -14,6 +14,13 @@ struct Sparsity {
            1;
   }
 
+  // by_row += M x
+  void add_product(const double* values, const double* x, double* by_row) const {
+    for (int i = 0, count = rows(); i < count; ++i) {
+      for (int e = start[i]; e < start[i + 1]; ++e) by_row[i] += values[e] * x[col[e]];
+    }
+  }
+
   // by_col += M' y
   void add_transposed(const double* values, const double* y, double* __restrict by_col) const {
     const int *const starts = start.data(), *const cols = col.data();

@@ -10,7 +10,6 @@
 
 namespace pfm::nlp {
 
-constexpr double kWarmPush = 1e-9;    // in place of bound_push
 constexpr double kMuPerError = 1e-2;  // when centring again
 
 class WarmStartWatch {

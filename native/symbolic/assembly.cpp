@@ -18,6 +18,8 @@ int first_place(int offset, int outputs, int instance) {
   return offset + instance / lanes() * outputs * lanes() + instance % lanes();
 }
 
+}  // namespace
+
 bool is_same_everywhere(const Instances& uses, int leaf) {
   const double first = uses.constants.at(0, leaf);
   for (int i = 0; i < uses.count; ++i) {
@@ -28,14 +30,13 @@ bool is_same_everywhere(const Instances& uses, int leaf) {
   return true;
 }
 
-}  // namespace
-
 Assembly::Assembly(Library& library, int variable_count, int row_count, int parameters,
                    Hessian model)
     : variables(variable_count),
       rows(row_count),
       parameters_at(variables + rows + 1),
-      memory_size(parameters_at + parameters),
+      inputs(parameters_at + parameters),
+      memory_size(inputs),
       library_(library),
       model_(model) {
   library.program->kernels.clear();

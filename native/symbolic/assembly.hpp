@@ -33,38 +33,15 @@ struct Instances {
   Rows<int> rows, tickets;
 };
 
-enum class Hessian { kExact, kGaussNewton, kQuasiNewton };
+bool is_same_everywhere(const Instances& uses, int leaf);
+
+// Without one, the elements get no kernels at all.
+enum class Hessian { kExact, kGaussNewton, kQuasiNewton, kNone };
 
 // Memory holds the variables, a weight for each row and for the objective, the parameters, and then
 // whatever is reserved.
 class Assembly {
  public:
-  Assembly(Library& library, int variable_count, int row_count, int parameters, Hessian model);
-
-  int reserve(std::int64_t count);
-  int store(double value);
-  // The tickets are the one that is returned, and those below it.
-  int new_tickets(int count);
-
-  // Computes the shape's outputs at the event, and returns where they are.
-  Rows<int> add_values(int event, const Shape& shape, const Instances& uses);
-  // Lays them out in a row, lanes() apart, once a solve. Returns where each row starts.
-  Ints add_array(const Shape& shape, const Instances& uses);
-  // `is_vectorised` is as in pfm_builder_finish.
-  void add_element(const Shape& shape, const Instances& uses, bool is_vectorised);
-  // After all elements, whose results these read.
-  void add_formula(const Formula& formula, const Instances& uses, const Reals& weights);
-  void finish();
-
-  const int variables, rows, parameters_at;
-  int memory_size;
-  Ints stored_places;
-  Reals stored_values;
-  evaluation::Terms values, jacobian, hessian;
-  Ints elements;  // for a quasi-Newton Hessian, that of each of the Jacobian's terms
-  int element_count = 0, shape_count = 0;
-
- private:
   // A graph for many instances, with the place in memory of each of its inputs.
   struct Kernel {
     Graph graph;
@@ -77,11 +54,38 @@ class Assembly {
     Reals weights;
   };
 
+  Assembly(Library& library, int variable_count, int row_count, int parameters, Hessian model);
+
+  int reserve(std::int64_t count);
+  int store(double value);
+  // The tickets are the one that is returned, and those below it.
+  int new_tickets(int count);
+
+  // Computes the results at the event, and says where they are for each of these instances.
+  Placed evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
+                  const Ints& instances, bool is_worth_compiling = true);
+  // Computes the shape's outputs at the event, and returns where they are.
+  Rows<int> add_values(int event, const Shape& shape, const Instances& uses);
+  // Lays them out in a row, lanes() apart, once a solve. Returns where each row starts.
+  Ints add_array(const Shape& shape, const Instances& uses);
+  // `is_vectorised` is as in pfm_builder_finish.
+  void add_element(const Shape& shape, const Instances& uses, bool is_vectorised);
+  // After all elements, whose results these read.
+  void add_formula(const Formula& formula, const Instances& uses, const Reals& weights);
+  void finish();
+
+  const int variables, rows, parameters_at, inputs;
+  int memory_size;
+  Ints stored_places;
+  Reals stored_values;
+  evaluation::Terms values, jacobian, hessian;
+  Ints elements;  // for a quasi-Newton Hessian, that of each of the Jacobian's terms
+  int element_count = 0, shape_count = 0;
+
+ private:
   Kernel kernel_for(const Shape& shape, const Instances& uses, bool has_derivatives);
   int add_kernel(int event, const Kernel& kernel, const Ints& outputs, const Ints& instances,
                  bool is_worth_compiling);
-  Placed evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
-                  const Ints& instances, bool is_worth_compiling = true);
   Rows<int> evaluate_values(int event, Kernel& kernel, const Ints& nodes, bool is_worth_compiling);
   void add_hessian(Kernel& kernel, const std::vector<Entry>& entries, const Ints& instances);
   int redeem(int source) const;

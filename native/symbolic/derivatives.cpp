@@ -171,6 +171,16 @@ std::vector<char> under_curvature(const Graph& graph, const Ints& outputs) {
   return graph.cone(roots);
 }
 
+// Of each node up to the last output, or kNone.
+Ints adjoints_of(Graph& graph, const Ints& outputs, const Ints& weights,
+                 Tangents* tangents = nullptr, const Ints* first = nullptr) {
+  Ints adjoints(largest(outputs) + 1, kNone);
+  Reverse sweep(graph, length(adjoints), tangents, first);
+  for (int i = 0; i < length(outputs); ++i) sweep.add(outputs[i], {0, weights[i]});
+  sweep.sweep([&](int node, const Parts& parts) { adjoints[node] = parts[0].node; });
+  return adjoints;
+}
+
 Parts unit_seeds(Graph& graph, int count) {
   Parts seeds;
   for (int i = 0; i < count; ++i) seeds.push_back({i, graph.number(1)});
@@ -225,11 +235,7 @@ std::vector<Entry> Derivatives::hessian(const Ints& outputs, const Ints& weights
   const double work = hessian_work(outputs);
   if (work > (length(variables_) > kManyVariables ? kMostDenseWork : kMostWork)) throw TooLarge();
 
-  Ints adjoints(largest(outputs) + 1, kNone);
-  Reverse first(graph_, length(adjoints));
-  for (int i = 0; i < length(outputs); ++i) first.add(outputs[i], {0, weights[i]});
-  first.sweep([&](int node, const Parts& parts) { adjoints[node] = parts[0].node; });
-
+  const Ints adjoints = adjoints_of(graph_, outputs, weights);
   std::vector<Entry> entries;
   Ints partners(variables_.size());
   Reverse(graph_, length(adjoints), &tangents_, &adjoints).sweep([&](int node, const Parts& parts) {
@@ -244,6 +250,27 @@ std::vector<Entry> Derivatives::hessian(const Ints& outputs, const Ints& weights
   };
   entries.erase(std::remove_if(entries.begin(), entries.end(), is_mirror), entries.end());
   return sorted_by(std::move(entries), &Entry::col);
+}
+
+Directional along_direction(Graph& graph, const Ints& variables, const Ints& outputs,
+                            const Ints& weights, const Parts& of_variables,
+                            const Ints& of_weights) {
+  const auto at_variables = [&](const Ints& adjoints) {
+    Ints nodes;
+    for (const int node : variables)
+      nodes.push_back(node < length(adjoints) ? adjoints[node] : kNone);
+    return nodes;
+  };
+  const Ints adjoints = adjoints_of(graph, outputs, weights);
+  Directional found{at_variables(adjoints), {}, {}};
+  if (of_weights.empty()) return found;
+  Tangents tangents(graph, variables, of_variables);
+  found.product = at_variables(adjoints_of(graph, outputs, of_weights, &tangents, &adjoints));
+  for (const int output : outputs) {
+    const Span<Part> parts = tangents.of(output);
+    found.tangents.push_back(parts.empty() ? kNone : parts[0].node);
+  }
+  return found;
 }
 
 }  // namespace pfm::symbolic

@@ -75,6 +75,16 @@ class Derivatives {
   Tangents tangents_;
 };
 
+// For a weighted sum of outputs. A node is kNone where it would be zero.
+struct Directional {
+  Ints gradient,
+      product;    // for each variable; the second is the first's change along the direction
+  Ints tangents;  // the change of each output
+};
+// The direction has a change for each variable and for each weight, or is empty.
+Directional along_direction(Graph& graph, const Ints& variables, const Ints& outputs,
+                            const Ints& weights, const Parts& of_variables, const Ints& of_weights);
+
 // The nodes of a callee's partials, at these arguments.
 Ints partials_at(Graph& graph, const Partials& partials, const Ints& arguments);
 // Multiplies by the derivative of an operation by one operand.

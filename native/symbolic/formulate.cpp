@@ -76,7 +76,7 @@ Elements find_elements(Expression& expression, const std::vector<Term>& terms,
 
 // Adds the block's plain and linear terms, and notes its elements and formulas.
 void add_block(Expression expression, const Block& block, Assembly& assembly, Catalogue& catalogue,
-               Formulas& formulas) {
+               Formulas& formulas, Parametric& parametric) {
   const Sums sums = split_into_sums(expression);
   const Elements elements = find_elements(expression, sums.nonlinear, catalogue);
   Scribe chains(expression.graph);
@@ -89,11 +89,12 @@ void add_block(Expression expression, const Block& block, Assembly& assembly, Ca
         definitions);
   }
 
-  Locator locator(expression, block, assembly);
+  Locator locator(expression, block, assembly, parametric.layers);
   locator.will_need(elements.leaves.items);
   locator.will_need(elements.terms.items);
   locator.will_need(chains.leaves);
   for (const Term& term : sums.plain) locator.will_need({&term.node, 1});
+  for (const Term& term : sums.parametric) locator.will_need({&term.node, 1});
   for (const auto& [formula, uses] : sums.formulas) locator.will_need(uses.operands);
   locator.prepare();
 
@@ -108,6 +109,9 @@ void add_block(Expression expression, const Block& block, Assembly& assembly, Ca
       assembly.values.add(locator.row(term.output, use), 0, locator.source(term.node, use),
                           term.weight * locator.factor(term.node));
     }
+    for (const Term& term : sums.parametric)
+      parametric.terms.add(locator.row(term.output, use), 0, locator.source(term.node, use),
+                           term.weight);
     for (const Term& term : sums.linear) {
       assembly.jacobian.add(locator.row(term.output, use), locator.source(term.node, use),
                             kNoSource, term.weight);
@@ -164,10 +168,12 @@ Catalogue merge_alike(Catalogue given) {
 }  // namespace
 
 Formulation formulate(Library& library, const std::vector<Block>& blocks, int variables, int rows,
-                      int parameters, Hessian model, bool may_lift, bool is_vectorised) {
+                      int parameters, Hessian model, bool may_lift, bool is_vectorised,
+                      bool will_sweep) {
   std::unique_ptr<Assembly> assembly;
   Catalogue catalogue;
   Formulas formulas;
+  Parametric parametric;
   int lifted = 0;
   for (const Block& block : blocks) {
     Expression expression(library, *block.function, block.variables.width,
@@ -176,17 +182,26 @@ Formulation formulate(Library& library, const std::vector<Block>& blocks, int va
     if (!assembly)
       assembly =
           std::make_unique<Assembly>(library, variables + lifted, rows + lifted, parameters, model);
-    add_block(std::move(expression), block, *assembly, catalogue, formulas);
+    add_block(std::move(expression), block, *assembly, catalogue, formulas, parametric);
   }
+  parametric.memory_size = assembly->memory_size;
+  if (!will_sweep) parametric = {};
   for (catalogue = merge_alike(std::move(catalogue)); !catalogue.shapes.empty();
        catalogue.shapes.pop_front()) {
-    assembly->add_element(catalogue.shapes.front().first, catalogue.shapes.front().second,
-                          is_vectorised);
+    auto& [shape, uses] = catalogue.shapes.front();
+    if (model != Hessian::kNone) assembly->add_element(shape, uses, is_vectorised);
+    const std::vector<Level> levels = shape.leaf_levels();
+    if (will_sweep && std::count(levels.begin(), levels.end(), kParametric) > 0)
+      parametric.elements.push_back({std::move(shape), std::move(uses)});
+  }
+  if (model == Hessian::kNone) {
+    formulas.clear();
+    assembly->values = assembly->jacobian = {};
   }
   for (const auto& [formula, uses] : formulas)
     assembly->add_formula(formula, uses.first, uses.second);
   assembly->finish();
-  return {std::move(assembly), lifted};
+  return {std::move(assembly), lifted, std::move(parametric)};
 }
 
 }  // namespace pfm::symbolic

@@ -1,7 +1,7 @@
 // From blocks of functions to the kernels and terms of a sparse NLP.
 #pragma once
 
-#include "symbolic/assembly.hpp"
+#include "symbolic/parameters.hpp"
 
 namespace pfm::symbolic {
 
@@ -15,10 +15,12 @@ struct Block {
 struct Formulation {
   std::unique_ptr<Assembly> assembly;
   int lifted;
+  Parametric parametric;  // if it was asked for
 };
 
 // Lifting needs one block with one use. Throws TooLarge or NoHessian.
 Formulation formulate(Library& library, const std::vector<Block>& blocks, int variables, int rows,
-                      int parameters, Hessian model, bool may_lift, bool is_vectorised);
+                      int parameters, Hessian model, bool may_lift, bool is_vectorised,
+                      bool will_sweep);
 
 }  // namespace pfm::symbolic

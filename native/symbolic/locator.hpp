@@ -8,10 +8,12 @@ namespace pfm::symbolic {
 
 class Locator {
  public:
-  Locator(const Expression& expression, const Block& block, Assembly& assembly)
+  Locator(const Expression& expression, const Block& block, Assembly& assembly,
+          std::vector<Parametric::Part>& layers)
       : graph_(expression.graph),
         block_(block),
         assembly_(assembly),
+        layers_(layers),
         column_(graph_.size(), kNone),
         scribe_(graph_) {
     const int variables = block.variables.width, lifted = length(expression.lifted);
@@ -43,11 +45,9 @@ class Locator {
 
   void prepare() {
     if (derived_.empty()) return;
-    write_down_parametric(derived_);
-    const Rows<int> places =
-        assembly_.add_values(PFM_PREPARE, scribe_.shape, instances_of(scribe_.leaves));
+    const Ints& starts = add_layer(derived_);
     for (int i = 0; i < length(derived_); ++i)
-      place(derived_[i], [&](int use) { return places.at(use, i); });
+      place(derived_[i], [&](int use) { return starts[use] + i * evaluation::lanes(); });
   }
 
   int source(int node, int use) const {
@@ -88,22 +88,27 @@ class Locator {
     for (int use = 0; use < block_.uses; ++use) table_.push_back(place_in(use));
   }
 
-  void write_down_parametric(const Ints& nodes) {
+  // Returns where its outputs start.
+  const Ints& add_layer(const Ints& nodes) {
     scribe_.write_down(nodes, {}, [&](int node) {
       return graph_.is(node, Operation::result) &&
              dynamic_cast<const Array*>(&graph_.callee(graph_[node].operand[0]));
     });
+    Instances uses = instances_of(scribe_.leaves);
+    Ints starts = assembly_.add_array(scribe_.shape, uses);
+    layers_.push_back({scribe_.shape, std::move(uses), std::move(starts)});
+    return layers_.back().starts;
   }
 
   void lay_out_array(int call) {
-    write_down_parametric(graph_.operands(call).copy());
-    const Ints starts = assembly_.add_array(scribe_.shape, instances_of(scribe_.leaves));
+    const Ints& starts = add_layer(graph_.operands(call).copy());
     place(call + 1, [&](int use) { return assembly_.store(starts[use]); });
   }
 
   const Graph& graph_;
   const Block& block_;
   Assembly& assembly_;
+  std::vector<Parametric::Part>& layers_;
   Ints column_, table_, derived_;
   int first_lifted_row_;
   Scribe scribe_;

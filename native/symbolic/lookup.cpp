@@ -44,6 +44,8 @@ class Lookup final : public Callee {
       each([&](int index) {
         return graph.apply(Operation::recall, graph.add(start, graph.mul(stride, index)));
       });
+    } else if (level == kFrozen && writer.scope == Writer::kBlock) {
+      Callee::write(writer, arguments, results);  // the parameters may still move them
     } else if (level < kActive) {
       library
           .cached({Library::kSelection, inputs, outputs},

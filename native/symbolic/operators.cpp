@@ -92,7 +92,13 @@ Operator::Operator(std::shared_ptr<const Matrix> matrix, bool is_transposed, int
 }
 
 void Operator::write(Writer& writer, Span<int> arguments, int* results) const {
-  const Ints found = apply(writer.graph, arguments, vectors_among(arguments));
+  // The coefficients become active when they are parameters, and a sweep differentiates by those.
+  const bool moves = largest(activity_of(writer.graph, arguments.part(0, matrix_->coefficients)));
+  if (moves && matrix_->is_inverse) {
+    return define_solve(writer.graph.library(), matrix_->rows, matrix_->row, matrix_->col, batch_)
+        .write(writer, arguments, results);
+  }
+  const Ints found = apply(writer.graph, arguments, vectors_among(arguments), false, moves);
   std::copy(found.begin(), found.end(), results);
 }
 

@@ -151,6 +151,7 @@ class Splitter {
     formula_.push_back(Op::input);
     weights_.push_back(visit.weight);
     operands_.push_back(node);
+    if (graph_[node].level == kParametric) sums.parametric.push_back({output, node, visit.weight});
     if (graph_.varies(node))
       (graph_.is(node, Op::input) ? sums.linear : sums.nonlinear)
           .push_back({output, node, visit.weight});

@@ -28,6 +28,7 @@ struct FormulaUses {
 // plain terms and of its formulas. The rows of lifted variables have no value.
 struct Sums {
   std::vector<Term> linear, nonlinear, plain;
+  std::vector<Term> parametric;  // those that only a derivative by the parameters sees
   std::map<Formula, FormulaUses> formulas;
 };
 

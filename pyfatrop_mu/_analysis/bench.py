@@ -36,9 +36,8 @@ _SAME_OPTIMUM = 1e-5
 
 class _EvaluatedByCasadi(Nlp):
     def _formulate(self, options: Options) -> SparseNlp:
-        return formulate_opaque(
-            self._blocks(), MemoryPlan(*self._description.sizes), options, "a step of the benchmark"
-        )
+        plan, why = MemoryPlan(*self._description.sizes), "a step of the benchmark"
+        return formulate_opaque(self._blocks(), plan, options, why, {})
 
 
 @dataclass

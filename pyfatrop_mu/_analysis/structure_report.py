@@ -128,10 +128,10 @@ def _draw(pattern: Mask) -> list[str]:
 def report_structure(solver: Solver) -> StructureReport:
     engine = engine_of(solver)
     bounds = engine.description.bounds
-    arrangement, driver = engine.prepare(bounds)
-    kkt = explain_kkt(driver.sparse_reason, 0, engine.options, arrangement.why_no_layout)
+    arrangement = engine.prepare(bounds)
+    kkt = explain_kkt(arrangement.sparse_reason, 0, engine.options, arrangement.why_no_layout)
     evaluation = engine.nlp.evaluation
-    costs = _describe(evaluation), evaluation.seconds | {"stages": arrangement.seconds}
+    costs = _describe(evaluation), evaluation.seconds | {"stages": engine.seconds_preparing}
     found = arrangement.stages
     if not found.has_layout:
         nothing, stages = np.zeros((0, 0), bool), _without_layout(found, kinds_of(*bounds))
@@ -143,7 +143,7 @@ def report_structure(solver: Solver) -> StructureReport:
     stages = [
         StageReport(nx, nu, equalities, inequalities, (top, right), lu, slacks)
         for (nu, nx, equalities, inequalities, top, right), lu, slacks in zip(
-            sizes.tolist(), driver.lu_modes(found.count), leaves, strict=True
+            sizes.tolist(), arrangement.lu_modes(), leaves, strict=True
         )
     ]
     # The sizes that take the most work, and among those stages the median zero block.

@@ -8,8 +8,8 @@ from collections import OrderedDict, deque
 from typing import NamedTuple
 
 from pyfatrop_mu._batch.cases import AnySolver, error_result, solve_case
-from pyfatrop_mu._solver.drivers import SET_UP_LOCK
 from pyfatrop_mu._solver.engine import sibling_of
+from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.result import Result
 
 KEPT_PROBLEMS = 4

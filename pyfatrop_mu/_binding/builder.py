@@ -58,11 +58,21 @@ class Builder(NativeObject):
         self._call("builder_add_block", callee.number, len(rows), *places)
 
     def finish(
-        self, sizes: tuple[int, int, int], hessian: str, may_lift: bool, is_vectorised: bool
+        self,
+        sizes: tuple[int, int, int],
+        hessian: str | None,
+        *,
+        may_lift: bool,
+        is_vectorised: bool,
+        will_sweep: bool,
     ) -> int:
-        return self._call(
-            "builder_finish", *sizes, native.HESSIANS.index(hessian), may_lift, is_vectorised
-        )
+        """Without a Hessian model, only a sweep can follow."""
+        model = (*native.HESSIANS, None).index(hessian)
+        return self._call("builder_finish", *sizes, model, may_lift, is_vectorised, will_sweep)
+
+    def add_sweep(self, order: int) -> native.Sweep | None:
+        sweep = native.Sweep()
+        return sweep if self._call("builder_add_sweep", order, sweep) == native.BUILT else None
 
     def terms(self, matrix: str) -> native.Terms:
         indices = (self.int_view(f"{matrix}_{part}") for part in ("row", "col", "source"))

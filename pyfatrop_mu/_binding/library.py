@@ -19,9 +19,12 @@ library = c.CDLL(str(BUILD.library))
 
 LU_MODES = ("standard", "dense", "structured", "auto")
 KKT_SOLVERS = ("auto", "riccati", "sparse")
-NO_CAUSE, INVALID_VALUE, INVALID_JACOBIAN, INVALID_HESSIAN, ROUNDING, OUT_OF_MEMORY = range(6)
+NO_CAUSE, INVALID_VALUE, INVALID_JACOBIAN, INVALID_HESSIAN = range(4)
+ROUNDING, OUT_OF_MEMORY, INTERRUPTED = range(4, 7)
+READY, NEEDS_SET_UP, BAD_BOUNDS, NO_STAGES, TOO_MUCH_MEMORY = range(5)
+REGULAR, WEAKLY_ACTIVE, NOT_UNIQUE, INCONSISTENT, NO_MINIMUM, NO_SOLUTION = range(6)
 NOT_SPARSE, CHOSEN, CHEAPER, BAD_RESIDUAL, RUNAWAY_RETRIES = range(5)
-PREPARE, SIMULATE, VALUES, JACOBIAN, HESSIAN, ITERATION, POLL, DERIVE, FOREIGN = range(9)
+PREPARE, SIMULATE, VALUES, JACOBIAN, HESSIAN, SWEEP, ITERATION, POLL, DERIVE, FOREIGN = range(10)
 BUILT, TOO_LARGE, NO_HESSIAN = range(3)
 HESSIANS = ("exact", "gauss_newton", "quasi_newton")
 MAX_STAGE_SIZE, DENSE_PRODUCT = 2048, 256
@@ -74,18 +77,28 @@ class QuasiNewton(c.Structure):
     )
 
 
-class Functions(c.Structure):
+class Call(c.Structure):
     _fields_ = (
-        *_fields(c.c_int32, "variables rows lifted memory_size"),
-        *_fields(Terms, "values jacobian hessian"),
-        ("quasi_newton", QuasiNewton),
+        *_fields(c.c_void_p, "function call"),
+        *_fields(c.c_int64, "sz_arg sz_res sz_iw sz_w"),
+        ("arguments", Array),
+        *_fields(c.c_int32, "event result result_size failure"),
     )
 
 
-class Request(c.Structure):
+class Sweep(c.Structure):
+    _fields_ = _fields(c.c_int32, "gradient direction product")
+
+
+class Functions(c.Structure):
     _fields_ = (
-        *_fields(Array, "kinds row_stage home initial_state"),
-        *_fields(c.c_int32, "max_stage_size folds_leaves wants_layout"),
+        *_fields(c.c_int32, "variables rows parameters lifted memory_size"),
+        *_fields(Terms, "values jacobian hessian"),
+        ("quasi_newton", QuasiNewton),
+        *_fields(Array, "stored_places stored_values"),
+        ("calls", c.POINTER(Call)),
+        ("call_count", c.c_int32),
+        ("sweep", Sweep),
     )
 
 
@@ -121,6 +134,16 @@ class Method(c.Structure):
     _fields_ = _fields(c.c_int32, "lu_mode uses_fatrop kkt")
 
 
+class Settings(c.Structure):
+    _fields_ = (
+        ("method", Method),
+        *_fields(Array, "row_stage home initial_state"),
+        *_fields(c.c_int32, "max_stage_size maximises"),
+        ("option_names", c.c_char_p),
+        ("option_values", Array),
+    )
+
+
 class Residuals(c.Structure):
     _fields_ = _fields(c.c_double, "violation stationarity complementarity")
 
@@ -146,10 +169,10 @@ class Counters(c.Structure):
 
 class Solve(c.Structure):
     _fields_ = (
-        *_fields(c.c_void_p, "lower upper values multipliers"),
+        *_fields(c.c_void_p, "lower upper parameters values multipliers parameter_multipliers"),
         ("callback", Callback),
-        ("max_wall_time", c.c_double),
-        *_fields(c.c_int32, "warm_start report_iterations"),
+        *_fields(c.c_double, "max_wall_time mu_target"),
+        *_fields(c.c_int32, "warm_start report_iterations may_set_up arrangement"),
         *_fields(c.c_int32, "status cause culprit_row culprit_variable"),
         *_fields(c.c_int32, "sparse_reason sparse_iteration"),
         ("objective", c.c_double),
@@ -157,6 +180,7 @@ class Solve(c.Structure):
         ("log", c.c_void_p),
         ("log_size", c.c_int64),
         ("counters", Counters),
+        ("sweep", Timer),
     )
 
     def log_rows(self, first: int = 0) -> NDArray[np.void]:
@@ -165,6 +189,15 @@ class Solve(c.Structure):
         size = LOG_ROW.itemsize
         rows = c.string_at(self.log + first * size, (self.log_size - first) * size)
         return np.frombuffer(bytearray(rows), LOG_ROW)
+
+
+class Derivative(c.Structure):
+    _fields_ = (
+        *_fields(c.c_void_p, "lower upper parameters values multipliers inputs outputs products"),
+        ("callback", Callback),
+        ("mu", c.c_double),
+        *_fields(c.c_int32, "directions is_adjoint wants_parameter_multipliers flaw culprit"),
+    )
 
 
 class LqSystem(c.Structure):
@@ -202,21 +235,20 @@ for _name, _result, _arguments in (
     ("define_foreign", c.c_int, [_POINTER, _INT, _INT]),
     ("builder_answer", c.c_int, [_POINTER, Array, Array]),
     ("builder_add_block", c.c_int, [_POINTER, _INT, _INT, Array, Array, Array]),
-    ("builder_finish", c.c_int, [_POINTER, *[_INT] * 6]),
+    ("builder_finish", c.c_int, [_POINTER, *[_INT] * 7]),
+    ("builder_add_sweep", c.c_int, [_POINTER, _INT, c.POINTER(Sweep)]),
     ("builder_listing", _POINTER, [_POINTER, _INT]),
     ("builder_use_compiled", c.c_int, [_POINTER, _INT, _POINTER]),
     ("functions_create", _POINTER, [c.POINTER(Functions), _POINTER]),
-    ("functions_evaluate", c.c_int, [_POINTER, _POINTER, Callback, *[_POINTER] * 3]),
-    ("arrange", _POINTER, [_POINTER, c.POINTER(Request)]),
+    ("functions_evaluate", c.c_int, [_POINTER] * 5),
+    ("engine_create", _POINTER, [_POINTER, c.POINTER(Settings)]),
+    ("engine_sibling", _POINTER, [_POINTER]),
+    ("engine_prepare", c.c_int, [_POINTER, _POINTER, _POINTER, _INT]),
+    ("engine_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
+    ("engine_differentiate", c.c_int, [_POINTER, c.POINTER(Derivative)]),
+    ("engine_arrangement", _POINTER, [_POINTER]),
     ("refusal", c.c_char_p, [_POINTER]),
-    ("solver_create", _POINTER, [_POINTER, _POINTER, c.POINTER(Method)]),
-    ("solver_prepare", c.c_int, [_POINTER] * 5),
-    ("solver_destroy", None, [_POINTER]),
-    ("solver_options", c.c_char_p, [_POINTER]),
-    ("solver_lu_mode", c.c_int32, [_POINTER, c.c_int32]),
-    ("solver_set_option", c.c_int, [_POINTER, c.c_char_p, c.c_double]),
-    ("solver_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
-    ("solver_sensitivity", c.c_int, [_POINTER, Array, Callback, _POINTER]),
+    ("driver_options", c.c_char_p, [_POINTER]),
     ("lq_create", _POINTER, [c.POINTER(Stages), c.POINTER(Method)]),
     ("lq_destroy", None, [_POINTER]),
     ("lq_solve", c.c_int, [_POINTER, c.POINTER(LqSystem)]),

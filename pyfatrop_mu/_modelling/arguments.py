@@ -45,6 +45,21 @@ def read_matrix(value: Any, shape: Shape, name: str) -> Reals:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MatrixSeries(Series):
+    """The entries of a matrix, column by column."""
+
+    matrix_shape: Shape
+
+    def flatten(self, value: Any, name: str) -> Reals:
+        array = as_reals(value, name)
+        return (
+            array
+            if array.shape == self.index.shape
+            else read_matrix(array, self.matrix_shape, name)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class SparseSeries(Series):
     """The nonzeros of a sparse matrix. It takes these, or a matrix whose other entries it drops."""
 

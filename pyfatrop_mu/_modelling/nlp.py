@@ -27,6 +27,7 @@ from pyfatrop_mu._symbolic.block import (
     without_struct,
 )
 from pyfatrop_mu._symbolic.formulate import formulate
+from pyfatrop_mu._symbolic.given import Given, in_library
 
 _FIELDS = ("x", "p", "f", "g")
 
@@ -39,6 +40,7 @@ class Nlp(Problem):
     """
 
     _sparse_parameters: SparseSeries | None = None
+    _given: Given | None = None
 
     def __init__(
         self,
@@ -60,6 +62,8 @@ class Nlp(Problem):
             )
         arguments = {"x0": x0, "p": p, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
         self._description = self._describe(arguments)
+        if isinstance(nlp, ca.Function) and (compiled := in_library(nlp)):
+            self._given = compiled
 
     def _describe(self, arguments: Mapping[str, Any]) -> Description:
         variables, parameters = self._function.nnz_in(0), self._function.nnz_in(1)
@@ -89,7 +93,9 @@ class Nlp(Problem):
         return [Block(self._function, *(index[None] for index in places))]
 
     def _formulate(self, options: Options) -> SparseNlp:
-        return formulate(self._blocks(), *self._description.sizes, options, may_lift=True)
+        return formulate(
+            self._blocks(), *self._description.sizes, options, may_lift=True, given=self._given
+        )
 
 
 def reader_of(nlp: Nlp) -> ArgumentReader:
@@ -99,6 +105,15 @@ def reader_of(nlp: Nlp) -> ArgumentReader:
 def with_arguments(nlp: Nlp, arguments: Mapping[str, Any]) -> Nlp:
     """The same functions, with these arguments of a solver call as their numbers."""
     return nlp._with_arguments(arguments)  # noqa: SLF001
+
+
+def with_derivatives(nlp: Nlp, given: Given) -> tuple[Nlp, Given]:
+    """The NLP with these too, and all that it then has."""
+    every = {**(nlp._given or {}), **given}  # noqa: SLF001
+    if given:
+        nlp = copy.copy(nlp)
+        nlp._given = every  # noqa: SLF001
+    return nlp, every
 
 
 def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]], ca.Sparsity]:
@@ -111,7 +126,10 @@ def _as_function(nlp: Any) -> tuple[ca.Function, dict[str, tuple[int, int]], ca.
         raise unknown_name("key of the NLP", key, _FIELDS)
     fields: dict[str, Any] = {key: without_struct(value) for key, value in nlp.items()}
     kind = type(fields.get("x"))
-    if kind not in (ca.SX, ca.MX) or fields["x"].numel() == 0:
+    if kind is ca.DM and fields["x"].is_empty():  # what stacking no symbols gives
+        kind = ca.SX if ca.SX in map(type, fields.values()) else ca.MX
+        fields["x"] = kind(0, 1)
+    if kind not in (ca.SX, ca.MX):
         raise TypeError(f"nlp['x'] must be SX or MX symbols, got {fields.get('x')!r:.80}")
     if not fields["x"].is_dense():
         raise ValueError(

@@ -11,34 +11,40 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._modelling.arguments import ARGUMENTS, check_argument_names, split_calls
+from pyfatrop_mu._modelling.arguments import (
+    ARGUMENTS,
+    MatrixSeries,
+    check_argument_names,
+    split_calls,
+)
 from pyfatrop_mu._modelling.nlp import Nlp, reader_of, with_arguments
-from pyfatrop_mu._modelling.plugin_options import read_plugin_options
+from pyfatrop_mu._modelling.plugin_options import make_engine
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
-from pyfatrop_mu._solver.arrangement import Arrangement
-from pyfatrop_mu._solver.clock import Usage
-from pyfatrop_mu._solver.drivers import SET_UP_LOCK
-from pyfatrop_mu._solver.engine import Engine, Run
-from pyfatrop_mu._solver.options import as_flag, as_seconds
-from pyfatrop_mu._solver.problem import description_of
-from pyfatrop_mu._solver.result import Iterate, Result, point_of
+from pyfatrop_mu._solver.differentiator import Differentiator
+from pyfatrop_mu._solver.engine import Run
+from pyfatrop_mu._solver.feedback import feedback_gain
+from pyfatrop_mu._solver.options import GROUPS, as_flag, as_seconds
+from pyfatrop_mu._solver.result import Iterate, Result
+from pyfatrop_mu._solver.sensitivity import Names, Quantity, Sensitivity, moved
+from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._solver.solver import as_hook
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY
-from pyfatrop_mu._symbolic.assemble import as_casadi
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 
 _OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 
 
 def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
-    """Takes the NLP and options of CasADi's Fatrop plugin, and finds the stages itself.
+    """Takes the NLP and options of CasADi's Fatrop or Ipopt plugin, and finds the stages itself.
 
     The plugin's name may stay in the call: nlpsol(name, "fatrop", nlp, opts) works too.
     """
     if isinstance(nlp, str) and len(more) < 2:
-        if nlp != "fatrop":
-            raise ValueError(f"the only solver here is 'fatrop', got {nlp!r}; leave the name out")
-        nlp, opts = opts, more[0] if more else None
+        if nlp not in GROUPS:
+            raise ValueError(
+                f"expected the solver 'fatrop' or 'ipopt', got {nlp!r}; leave the name out"
+            )
+        plugin, nlp, opts = nlp, opts, more[0] if more else None
+        if plugin == "ipopt" and isinstance(opts, Mapping | None):
+            opts = {"ipopt": {}, **(opts or {})}
     elif more:
         raise TypeError("nlpsol takes (name, nlp, opts)")
     has_p = "p" in nlp if isinstance(nlp, Mapping) else True
@@ -52,10 +58,10 @@ class NlpSolver:
         self, name: str, problem: Nlp, opts: Mapping[str, Any], has_p: bool = True
     ) -> None:
         self._name, self._problem, self._has_p = name, problem, has_p
-        self._plugin, options = read_plugin_options(opts, description_of(problem).rows)
+        self._plugin, self._engine = make_engine(problem, opts)
         # A pickle and a batch's hash read these later, when the caller may have changed them.
-        self._opts = {key: dict(own) if key == "fatrop" else own for key, own in opts.items()}
-        self._engine, self._reader = Engine(problem, options), reader_of(problem)
+        self._opts = {key: dict(own) if key in GROUPS else own for key, own in opts.items()}
+        self._reader = reader_of(problem)
         self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
         self._warnings: set[str] = set()
@@ -79,10 +85,9 @@ class NlpSolver:
         engine, is_equality = self._engine, self._plugin.equality
         variables, rows, _ = engine.description.sizes
         if engine.options.needs_stages and variables > engine.options.max_stage_size:
-            kinds = np.r_[np.full(rows, EQUALITY), np.full(variables, FREE)]
-            if is_equality is not None:
-                kinds[:rows] = np.where(is_equality, EQUALITY, INEQUALITY)
-            Arrangement(engine.nlp, engine.description, kinds, engine.options)
+            lower = np.r_[np.zeros(rows), np.full(variables, -np.inf)]
+            upper = np.r_[np.zeros(rows) if is_equality is None else ~is_equality, -lower[rows:]]
+            engine.prepare(np.array([lower, upper]), only_arranges=True)
 
     def __call__(
         self,
@@ -100,12 +105,12 @@ class NlpSolver:
         check_argument_names(arguments)
         solutions = []
         for own in split_calls(arguments, self._reader.shapes):
-            result, parameters = self._solve(own, warm_start, max_wall_time, callback)
+            result = (run := self._solve(own, warm_start, max_wall_time, callback)).result
             if self._plugin.print_time:
                 print(timing_table(self._name, result))
             if self._plugin.error_on_fail and not result.success:
                 raise RuntimeError(f"{self._name} failed with {result.status}: {result.message}")
-            solutions.append(self._outputs(result, parameters))
+            solutions.append(self._outputs(run))
         outputs = solutions[0]
         if len(solutions) > 1:
             outputs = {name: ca.horzcat(*(own[name] for own in solutions)) for name in _OUTPUTS}
@@ -117,11 +122,11 @@ class NlpSolver:
         warm_start: bool | None = None,
         max_wall_time: float | None = None,
         callback: Callable[[np.void, Iterate], object] | None = None,
-    ) -> tuple[Result, Reals]:
+    ) -> Run:
         check_argument_names(arguments)
         reader, engine, given = self._reader, self._engine, arguments.get
         options, rows = engine.options, engine.description.rows
-        bounds, parameters = reader.bounds(arguments), reader.parameters(arguments)
+        bounds, parameters = reader.bounds(arguments), reader.parameters(arguments).copy()
         point = np.zeros(bounds.shape)
         for name, place in (
             ("x0", point[0, rows:]),
@@ -145,26 +150,22 @@ class NlpSolver:
             max_wall_time=seconds,
             hook=as_hook(callback or self._plugin.callback, engine.description),
         )
-        self._lam_p_usage = Usage()
         self._last_arguments = arguments
-        return self._last.result, parameters
+        return self._last
 
-    def _outputs(self, result: Result, parameters: Reals) -> dict[str, ca.DM]:
+    def _outputs(self, run: Run) -> dict[str, ca.DM]:
         rows, shapes = self._engine.description.rows, self._reader.shapes
-        both = point_of(result)
+        result, both = run.result, run.point
         x, lam_x = (_like(own[rows:], shapes["x"]) for own in both)
         g, lam_g = (_like(own[:rows], shapes["g"]) for own in both)
-        lam_p = ca.DM.zeros(parameters.size, 1)
-        if parameters.size and self._plugin.calc_lam_p and np.isfinite(result.objective):
-            try:
-                with self._lam_p_usage.timing():
-                    lam_p = self._parameter_multipliers(x, _dm(parameters), lam_g)
-            except RuntimeError as error:  # its integrator may give up where ours did not
-                pass_on_interrupt(error)
-                lam_p = ca.DM.nan(parameters.size, 1)
-                self._warn_once(
-                    "CasADi failed to evaluate lam_p, so it is NaN; calc_lam_p=False skips it"
-                )
+        found = run.parameter_multipliers
+        if found is None or not np.isfinite(result.objective):
+            found = np.zeros(len(run.parameters))
+        elif np.isnan(found).any():
+            self._warn_once(
+                "lam_p could not be evaluated, so it has NaN; calc_lam_p=False skips it"
+            )
+        lam_p = _dm(found)
         outputs = x, ca.DM(result.objective), g, lam_x, lam_g, self._like_parameters(lam_p)
         return dict(zip(_OUTPUTS, outputs, strict=True))
 
@@ -174,14 +175,6 @@ class NlpSolver:
             return ca.DM(ca.Sparsity.nonzeros(*shape, sparse.entries.tolist()), column)
         return column if shape[1] == 1 else ca.reshape(column, *shape)
 
-    @cached_property
-    def _parameter_multipliers(self) -> ca.Function:
-        with SET_UP_LOCK:
-            nlp = as_casadi(self._problem)[0]
-            x, p, lam_g = nlp["x"], nlp["p"], type(nlp["x"]).sym("lam_g", nlp["g"].numel())
-            gradient = ca.gradient(nlp["f"] + ca.dot(lam_g, nlp["g"]), p)
-            return ca.Function("lam_p", [x, p, lam_g], [ca.densify(-gradient)])
-
     def _require_last(self) -> Run:
         if self._last is None:
             raise RuntimeError("the solver has not been called yet")
@@ -189,7 +182,7 @@ class NlpSolver:
 
     def stats(self) -> dict[str, Any]:
         """CasADi's statistics of the last call, with `status` and `message`."""
-        return plugin_stats(self._require_last(), self._lam_p_usage)
+        return plugin_stats(self._require_last(), self._plugin)
 
     def result(self) -> Result:
         """The last call's result, with its log and timings."""
@@ -206,7 +199,37 @@ class NlpSolver:
 
     def feedback_gain(self) -> Reals:
         """du0/dx0 at the last solution. Rows and columns keep the order that they have in x."""
-        return self._engine.feedback_gain()
+        return feedback_gain(self._engine, self._differentiator)
+
+    def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
+        """The derivatives of the last call's outputs by p and the bounds.
+
+        With `smoothing`, they are those of the nearby solution for that barrier parameter.
+        """
+        return Sensitivity(self._engine, self._differentiator, self._names, smoothing)
+
+    @cached_property
+    def _differentiator(self) -> Differentiator:
+        return Differentiator(self._engine)
+
+    @cached_property
+    def _names(self) -> Names:
+        description, own = self._engine.description, self._differentiator
+        p = self._reader.sparse_parameters or MatrixSeries(
+            np.arange(own.parameters), matrix_shape=self._reader.shapes["p"]
+        )
+        inputs = {"p": Quantity(p)}
+        outputs = {
+            "f": Quantity(Series(np.array([own.inputs])), is_scalar=True),
+            "lam_p": moved(p, 2 * own.places),
+        }
+        for name, series in description.names.items():
+            inputs |= {
+                f"lb{name}": moved(series, own.parameters),
+                f"ub{name}": moved(series, own.parameters + own.places),
+            }
+            outputs |= {name: Quantity(series), f"lam_{name}": moved(series, own.places)}
+        return Names(inputs, outputs)
 
     def name(self) -> str:
         return self._name
@@ -214,7 +237,7 @@ class NlpSolver:
 
 def solve_for_result(solver: NlpSolver, arguments: Mapping[str, Any], **controls: Any) -> Result:
     """A call that neither prints, nor raises on a failure, nor builds CasADi's outputs."""
-    return solver._solve(arguments, **controls)[0]  # noqa: SLF001
+    return solver._solve(arguments, **controls).result  # noqa: SLF001
 
 
 def as_called(solver: NlpSolver, arguments: Mapping[str, Any] | None) -> Nlp:

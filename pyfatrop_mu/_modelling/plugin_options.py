@@ -1,25 +1,33 @@
-"""Reads options that were written for CasADi's Fatrop plugin."""
+"""Reads options that were written for CasADi's Fatrop or Ipopt plugin."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Mask
+from pyfatrop_mu._modelling.nlp import Nlp, with_derivatives
+from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.ipopt_options import limits_processor_time
 from pyfatrop_mu._solver.options import (
     ALL_NAMES,
+    GROUPS,
     Options,
     as_flag,
+    flatten_options,
+    group_of,
     parse_options,
     require_choice,
     unknown_name,
 )
+from pyfatrop_mu._solver.problem import description_of
 from pyfatrop_mu._solver.result import Iterate, point_of
+from pyfatrop_mu._symbolic.given import read_given
 
 IterationCallback = Callable[[np.void, Iterate], object]
 
@@ -29,20 +37,26 @@ _NOT_NEEDED = (
     *("N", "nx", "nu", "ng", "compiler", "record_time", "postpone_expand"),
     *("jit", "jit_options", "jit_cleanup", "jit_name", "jit_serialize", "jit_temp_suffix"),
     *("calc_f", "calc_g", "calc_lam_x", "calc_multipliers", "no_nlp_grad"),
+    *("pass_nonlinear_variables", "nonlinear_variables", "sens_linsol", "sens_linsol_options"),
+    *(f"{side}_{kind}_md" for side in ("var", "con") for kind in ("string", "integer", "numeric")),
 )
 _IGNORED_UNLESS_OFF = (
-    *("convexify_strategy", "convexify_margin", "detect_simple_bounds", "bound_consistency"),
-    *("min_lam", "max_iter_eig", "debug", "show_eval_warnings", "verbose_init"),
-    *("eval_errors_fatal", "regularity_check", "common_options", "specific_options"),
+    *("convexify_strategy", "convexify_margin", "max_iter_eig", "debug", "show_eval_warnings"),
+    *("eval_errors_fatal", "common_options", "specific_options", "monitor", "min_lam"),
+)
+# CasADi itself sees to these around a real plugin.
+_CASADIS_UNLESS_OFF = (
+    *("detect_simple_bounds", "bound_consistency", "verbose_init", "regularity_check"),
     "oracle_options",
 )
-_IGNORED = ("ad_weight", "ad_weight_sp", "max_num_dir")
-_DERIVATIVES = ("grad_f", "jac_g", "hess_lag", "cache")
+_CASADIS = ("ad_weight", "ad_weight_sp", "max_num_dir")
 _READ = (
-    *("fatrop", "structure_detection", "equality", "print_time", "error_on_fail", "calc_lam_p"),
+    *("structure_detection", "equality", "print_time", "error_on_fail", "calc_lam_p"),
     *("iteration_callback", "iteration_callback_step", "iteration_callback_ignore_errors"),
-    *("discrete", "warn_initial_bounds", "inputs_check"),
+    *("discrete", "warn_initial_bounds", "inputs_check", "grad_f", "jac_g", "hess_lag", "cache"),
+    *("clip_inactive_lam", "inactive_lam_strategy", "inactive_lam_value", *GROUPS),
 )
+_IPOPTS_MAX_ITER, _PRINTS = 3000, 5
 
 
 @dataclass(frozen=True)
@@ -74,10 +88,11 @@ class Pace:
 
 @dataclass(frozen=True)
 class PluginOptions:
+    dialect: str  # the plugin whose words the statistics use
+    limits_processor_time: bool
     equality: Mask | None
     print_time: bool
     error_on_fail: bool
-    calc_lam_p: bool
     warn_initial_bounds: bool
     sets_warm_start: bool
     asked_for_speed: list[str]  # options that cannot be followed if CasADi evaluates the model
@@ -91,33 +106,62 @@ def read_pace(opts: Mapping[str, Any]) -> Pace:
     )
 
 
-def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptions, Options]:
-    if not isinstance(opts, Mapping) or not isinstance(opts.get("fatrop", {}), Mapping):
-        raise TypeError(f"opts and opts['fatrop'] must be dicts, got {opts!r:.80}")
-    solver = dict(opts.get("fatrop", {}))
+def _solver_options(opts: Mapping[str, Any], is_real: bool) -> dict[str, Any]:
+    """Picks out those of the solver, and checks the names of the others."""
+    solver = {}
     for key, value in opts.items():
-        prefix, dot, rest = str(key).partition(".")
-        if dot and prefix == "fatrop":
-            solver[rest] = value
-        elif key in ALL_NAMES:
+        prefix = str(key).partition(".")[0]
+        if prefix in GROUPS or key in ALL_NAMES:
             solver[key] = value
-        elif prefix in _IGNORED_UNLESS_OFF or key in _IGNORED:
-            if key in _IGNORED or (value and value != "none"):
-                warnings.warn(f"the option {key!r} has no effect here", stacklevel=4)
+        elif prefix in _IGNORED_UNLESS_OFF or (prefix in _CASADIS_UNLESS_OFF and not is_real):
+            if value and value != "none":
+                warnings.warn(f"the option {key!r} has no effect here", stacklevel=6)
+        elif is_real:
+            continue  # CasADi has checked the name
+        elif key in _CASADIS:
+            warnings.warn(f"the option {key!r} has no effect here", stacklevel=6)
         elif key == "inputs_check" and not value:
-            warnings.warn("the arguments are always checked, whatever 'inputs_check'", stacklevel=4)
-        elif prefix in _DERIVATIVES:
-            raise ValueError(
-                f"derivatives are taken from the NLP's graph, not from the option {key!r}; give "
-                "a Function in that graph a custom_jacobian"
-            )
-        elif prefix == "ipopt":
-            raise ValueError(
-                f"{key!r} is an option of Ipopt; pass tol, max_iter, print_level and the like "
-                "directly, or under 'fatrop'"
-            )
-        elif prefix not in _NOT_NEEDED and key not in _READ:
+            warnings.warn("the arguments are always checked, whatever 'inputs_check'", stacklevel=6)
+        elif prefix not in (*_NOT_NEEDED, *_READ):
             raise unknown_name("option", key, (*ALL_NAMES, *_NOT_NEEDED, *_READ))
+    return flatten_options(solver, stacklevel=7)
+
+
+def _inactive_margin(opts: Mapping[str, Any], options: Options) -> dict[str, float]:
+    if not as_flag("clip_inactive_lam", opts.get("clip_inactive_lam", False)):
+        return {}
+    name = "inactive_lam_strategy"
+    is_relative = require_choice(name, opts.get(name, "reltol"), ("reltol", "abstol")) == "reltol"
+    unit = options.native.get("constr_viol_tol", 1e-4) if is_relative else 1.0
+    return {"inactive_margin": unit * float(opts.get("inactive_lam_value", 10))}
+
+
+def make_engine(
+    problem: Nlp, opts: Mapping[str, Any], registered_as: str | None = None
+) -> tuple[PluginOptions, Engine]:
+    """`registered_as` is the name that CasADi was given, if the solver is a real plugin."""
+    if not isinstance(opts, Mapping):
+        raise TypeError(f"opts and opts['fatrop'] must be dicts, got {opts!r:.80}")
+    variables, rows, _ = description_of(problem).sizes
+    plugin, options = _read_options(opts, rows, registered_as)
+    problem, given = with_derivatives(problem, read_given(opts, variables, rows))
+    if "hess_lag" in given and options.hessian == "exact":
+        options = replace(options, hessian="given")
+    return plugin, Engine(problem, options)
+
+
+def _read_options(
+    opts: Mapping[str, Any], rows: int, registered_as: str | None
+) -> tuple[PluginOptions, Options]:
+    solver = _solver_options(opts, registered_as is not None)
+    has_ipopts = any(str(key).partition(".")[0] == "ipopt" for key in opts)
+    dialect = "ipopt" if has_ipopts else registered_as or "fatrop"
+    if dialect == "ipopt":
+        solver.setdefault("max_iter", _IPOPTS_MAX_ITER)
+    if registered_as in ("ipopt", "fatrop"):
+        solver.setdefault("print_level", _PRINTS)
+    if registered_as and not solver.get("verbose"):  # CasADi's own option, which is off by default
+        solver.pop("verbose", None)
     require_choice(
         "structure_detection", opts.get("structure_detection", "auto"), ("auto", "manual", "none")
     )
@@ -133,16 +177,21 @@ def read_plugin_options(opts: Mapping[str, Any], rows: int) -> tuple[PluginOptio
         return as_flag(name, opts.get(name, default))
 
     plugin = PluginOptions(
+        dialect,
+        limits_processor_time(group_of(opts, "ipopt")),
         equality if equality.size else None,
         flag("print_time"),
         flag("error_on_fail"),
-        flag("calc_lam_p", True),
         flag("warn_initial_bounds"),
         not solver.keys().isdisjoint(("warm_start", "warm_start_init_point")),
         [name for name in ("expand", "jit") if opts.get(name)],
         read_pace(opts).applied_to(opts.get("iteration_callback")),
     )
-    return plugin, parse_options(solver)
+    options = parse_options(solver)
+    native = options.native | _inactive_margin(opts, options)
+    return plugin, replace(
+        options, native=native, finds_lam_p=flag("calc_lam_p", True) or flag("calc_multipliers")
+    )
 
 
 def as_outputs(row: np.void, iterate: Iterate) -> dict[str, ca.DM]:

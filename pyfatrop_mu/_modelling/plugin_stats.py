@@ -1,4 +1,4 @@
-"""A result's statistics under the keys of CasADi's Fatrop plugin."""
+"""A result's statistics under the keys of CasADi's Fatrop and Ipopt plugins."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyfatrop_mu._binding.library import HESSIAN, ITERATION, JACOBIAN, VALUES
+from pyfatrop_mu._binding.library import HESSIAN, ITERATION, JACOBIAN, SWEEP, VALUES
+from pyfatrop_mu._modelling.plugin_options import PluginOptions
 from pyfatrop_mu._solver.clock import Usage
 from pyfatrop_mu._solver.engine import Run
 from pyfatrop_mu._solver.result import STATUSES, Result
@@ -19,6 +20,27 @@ _EVALUATIONS = (
     ("jacobian", "nlp_jac_g", "jac", JACOBIAN),
     ("hessian", "nlp_hess_l", "hess", HESSIAN),
 )
+_IN_IPOPT = {
+    "success": "Solve_Succeeded",
+    "acceptable": "Solved_To_Acceptable_Level",
+    "max_iterations": "Maximum_Iterations_Exceeded",
+    "time_limit": "Maximum_WallTime_Exceeded",
+    "stopped": "User_Requested_Stop",
+    "infeasible": "Infeasible_Problem_Detected",
+    "diverged": "Diverging_Iterates",
+    "line_search_failed": "Restoration_Failed",
+    "invalid_number": "Invalid_Number_Detected",
+    "step_failed": "Error_In_Step_Computation",
+}
+_IPOPTS_COLUMNS = {
+    "obj": "objective",
+    "inf_pr": "primal_infeasibility",
+    "inf_du": "dual_infeasibility",
+    "d_norm": "step_norm",
+    "regularization_size": "regularisation",
+    "alpha_pr": "primal_step_size",
+    "alpha_du": "dual_step_size",
+}
 _UNIFIED = {
     **dict.fromkeys(("success", "acceptable"), "SOLVER_RET_SUCCESS"),
     **dict.fromkeys(("max_iterations", "time_limit"), "SOLVER_RET_LIMITED"),
@@ -31,12 +53,22 @@ _UNIFIED = {
 }
 
 
-def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
-    """`lam_p` is what it took to find that output."""
+def _return_status(result: Result, flag: int, plugin: PluginOptions) -> str | int:
+    if plugin.dialect != "ipopt":
+        return flag if plugin.dialect == "fatrop" else result.status
+    if result.status == "time_limit" and plugin.limits_processor_time:
+        return "Maximum_CpuTime_Exceeded"
+    if result.status == "line_search_failed" and result.message.startswith("Rounding"):
+        return "Search_Direction_Becomes_Too_Small"
+    return _IN_IPOPT[result.status]
+
+
+def plugin_stats(run: Run, plugin: PluginOptions) -> dict[str, Any]:
     result, stages, clock = run.result, run.arrangement.stages, run.clock
     timings, controls = result.timings, stages.controls
     flag = 0 if result.success else STATUSES.index(result.status)
     path_rows = np.delete(stages.stage_of[: stages.rows], stages.dynamics_rows)
+    columns = {name: result.log[name].tolist() for name in result.log.dtype.names or ()}
     fatrop = {
         "compute_sd_time": timings["search_direction"].seconds,
         "factorisation_time": timings["factorisation"].seconds,
@@ -56,10 +88,10 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
         "kkt": result.kkt,
         "kkt_reason": result.kkt_reason,
         "hessian": result.hessian,
-        "return_status": flag,
+        "return_status": _return_status(result, flag, plugin),
         "unified_return_status": _UNIFIED[result.status],
         "iter_count": result.iterations,
-        "iterations": {name: result.log[name].tolist() for name in result.log.dtype.names or ()},
+        "iterations": columns | {key: list(columns[own]) for key, own in _IPOPTS_COLUMNS.items()},
         "N": stages.count - 1,
         "nu": controls.tolist(),
         "nx": (stages.sizes - controls).tolist(),
@@ -69,7 +101,9 @@ def plugin_stats(run: Run, lam_p: Usage) -> dict[str, Any]:
     usages = {
         "total": clock.total,
         "callback_fun": clock.of_event.get(ITERATION, Usage()),
-        "nlp_grad": lam_p,
+        "nlp_grad": Usage(
+            run.sweep.seconds, run.sweep.seconds * clock.busy_share(SWEEP), run.sweep.calls
+        ),
     }
     for timer, function, short, event in _EVALUATIONS:
         seconds, calls = timings[timer]

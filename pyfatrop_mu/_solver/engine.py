@@ -2,119 +2,136 @@
 
 from __future__ import annotations
 
+import ctypes as c
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cached_property
+import time
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._binding.library import FOREIGN, ITERATION, POLL, Solve
+from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.events import Events
+from pyfatrop_mu._binding.library import ITERATION, POLL, Solve, address, library
+from pyfatrop_mu._binding.objects import NativeObject
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.clock import Clock
-from pyfatrop_mu._solver.drivers import SET_UP_LOCK, Drivers, Prepared
-from pyfatrop_mu._solver.feedback import feedback_gain
+from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._solver.problem import Problem, description_of, sparse_nlp_of
-from pyfatrop_mu._solver.progress import showing_progress
-from pyfatrop_mu._solver.reporting import (
-    TABLE_HEADER,
-    explain,
-    explain_kkt,
-    row_behind_dynamics,
-    table_row,
-)
-from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
-from pyfatrop_mu._solver.series import describe
+from pyfatrop_mu._solver.outcome import check_bounds, result_of
+from pyfatrop_mu._solver.problem import Description, Problem, description_of, sparse_nlp_of
+from pyfatrop_mu._solver.progress import report_step, showing_progress
+from pyfatrop_mu._solver.reporting import print_ending, print_iteration
+from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._structure.sparse_nlp import SparseNlp
+from pyfatrop_mu._structure.staging import StructureError
 
 # Takes the log row and (values, multipliers), and returns whether to stop.
 IterationHook = Callable[[np.void, Reals], bool]
+_LARGEST_INT = 2**31 - 1
 
 
 class Run(NamedTuple):
     result: Result
     arrangement: Arrangement
     clock: Clock
+    point: Reals  # (values, multipliers)
+    bounds: Reals
+    parameters: Reals
+    parameter_multipliers: Reals | None
+    sweep: native.Timer  # what those took
+
+
+def _create(nlp: SparseNlp, description: Description, options: Options) -> NativeObject:
+    keep, settings = native.Borrowed(), native.Settings(options.method.to_native())
+    if given := description.staging:
+        settings.row_stage, settings.home = keep.ints(given.row_stage), keep.ints(given.home)
+        settings.initial_state = keep.ints(given.initial_state)
+    settings.max_stage_size = min(options.max_stage_size, _LARGEST_INT)
+    settings.maximises = options.native.get("obj_scaling_factor", 1) < 0
+    settings.option_names = " ".join(options.native).encode()
+    settings.option_values = keep.reals(list(options.native.values()))
+    if not options.method.uses_fatrop:
+        native.lend_blas()
+    return NativeObject(library.pfm_engine_create(nlp.functions.handle, settings))
 
 
 class Engine:
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: Problem, options: Options, nlp: SparseNlp | None = None) -> None:
+        """`nlp` is the problem's, if it is already formulated."""
         self.problem, self.description, self.options = problem, description_of(problem), options
         with SET_UP_LOCK, showing_progress():
-            self.nlp = sparse_nlp_of(problem, options)
-        self._start_own_state(None)
+            self.nlp = nlp or sparse_nlp_of(problem, options)
+        self._start_own_state(_create(self.nlp, self.description, options))
 
     def sibling(self) -> Engine:
         """An engine for another thread. It shares what solves only read: the NLP, arranged."""
         other = object.__new__(Engine)
-        other.problem, other.description, other.options = (
-            self.problem,
-            self.description,
-            self.options,
-        )
-        other.nlp = self.nlp
-        other._start_own_state(self._drivers)
+        vars(other).update(vars(self))
+        other._start_own_state(NativeObject(library.pfm_engine_sibling(self.native.handle)))
         return other
 
-    def _start_own_state(self, sibling: Drivers | None) -> None:
-        self._drivers = Drivers(self.nlp, self.description, self.options, sibling)
-        self._memory = self._drivers.memory
-        self._last: tuple[bytes, Prepared] | None = None
-        self._solved: Prepared | None = None
+    def _start_own_state(self, own: NativeObject) -> None:
+        self.native, self._evaluate = own, None
+        if self.nlp.evaluator:
+            view = own.real_view("memory")
+            memory = np.frombuffer((c.c_double * view.size).from_address(view.data))
+            self._evaluate = self.nlp.evaluator(memory)
+        self.seconds_preparing = 0.0
+        self._arrangements: dict[int, Arrangement] = {}
         self._lock = threading.RLock()
         self._is_busy = False
+        self._solved: Run | None = None  # the last run, if it succeeded
         self.cancelled = threading.Event()
 
-    @cached_property
-    def _evaluate(self) -> Callable[[int], None] | None:
-        with SET_UP_LOCK, showing_progress():  # CasADi builds its functions here
-            return self.nlp.evaluator and self.nlp.evaluator(self._memory)
-
-    @contextmanager
-    def _exclusive(self) -> Iterator[None]:
-        with self._lock:
-            if self._is_busy:
-                raise RuntimeError(
-                    "this solver is already solving, so its own callback cannot use it; "
-                    "make a second solver"
-                )
-            self._is_busy = True
-            try:
-                yield
-            finally:
-                self._is_busy = False
-
-    def prepare(self, bounds: Reals) -> Prepared:
-        """Gets ready for solves with the equalities and the free rows of these bounds."""
-        with self._lock:
-            content = bounds.tobytes()
-            if self._last is None or self._last[0] != content:
-                self._check_bounds(bounds)
-                self._last = content, self._drivers.prepare(bounds)
-                self._evaluate  # noqa: B018
-            return self._last[1]
-
-    def _check_bounds(self, bounds: Reals) -> None:
-        lower, upper = bounds
-        is_valid = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
-        if not is_valid.all():
-            place = int(is_valid.argmin())
-            raise ValueError(
-                f"the bounds of {self._name_place(place, None)} must be numbers with lower <= "
-                f"upper, got lower {lower[place]} and upper {upper[place]}"
+    def __enter__(self) -> None:
+        """One thread at a time uses the native engine."""
+        self._lock.acquire()
+        if self._is_busy:
+            self._lock.release()
+            raise RuntimeError(
+                "this solver is already solving, so its own callback cannot use it; "
+                "make a second solver"
             )
+        self._is_busy = True
 
-    def _name_place(self, place: int, arrangement: Arrangement | None) -> str:
-        name, stage = describe(self.description.names, place)
-        if (
-            arrangement is not None
-            and self.description.staging is None
-            and arrangement.stages.count > 1
-        ):
-            stage = int(arrangement.stages.stage_of[place])
-        return name if stage is None else f"{name} at stage {stage}"
+    def __exit__(self, *_: object) -> None:
+        self._is_busy = False
+        self._lock.release()
+
+    def prepare(self, bounds: Reals, *, only_arranges: bool = False) -> Arrangement:
+        """Gets ready for solves with the equalities and the free rows of these bounds."""
+        with self._lock, SET_UP_LOCK, showing_progress():
+            report_step("finding the stages")
+            started = time.perf_counter()
+            readiness = library.pfm_engine_prepare(
+                self.native.handle, *map(address, bounds), only_arranges
+            )
+            self.seconds_preparing += time.perf_counter() - started
+            if readiness < 0:
+                raise native.native_error()
+            if readiness == native.BAD_BOUNDS:
+                check_bounds(self.description, bounds)
+            found = Arrangement(self.native, self.description, self.nlp.evaluation.lifted)
+        if readiness == native.NO_STAGES:
+            raise StructureError(found.why_no_layout, found.advice)
+        if readiness == native.TOO_MUCH_MEMORY:
+            raise ValueError(
+                f"the sparse factors would take {found.sparse_megabytes:,.0f} MB, and "
+                f"max_factor_memory allows {self.options.max_factor_memory:,.0f}. Raise it, or "
+                "give the sums that tie many variables together variables of their own."
+            )
+        return found
+
+    def arrangement_of(self, solve: Solve, bounds: Reals) -> Arrangement:
+        """The solve may be a sibling's."""
+        with self._lock:
+            if (found := self._arrangements.get(solve.arrangement)) is None:
+                found, kept = self.prepare(bounds, only_arranges=True), self.native.ints("serials")
+                self._arrangements = {n: own for n, own in self._arrangements.items() if n in kept}
+                self._arrangements[solve.arrangement] = found
+            return found
 
     def solve(
         self,
@@ -125,93 +142,77 @@ class Engine:
         warm_start: bool,
         max_wall_time: float,
         hook: IterationHook | None = None,
+        mu_target: float = 0.0,
     ) -> Run:
-        """`point` is (values, multipliers); it must be finite, and the result takes it over."""
-        plan, verbose = self.nlp.plan, self.options.verbose
+        """`point` is (values, multipliers), and must be finite. The run takes the arrays over.
 
-        def handle(event: int, solve: Solve) -> bool:
+        With `mu_target` it is a side trip, which neither prints nor counts as the last solve.
+        """
+        verbose = self.options.verbose and not mu_target
+
+        def handle(event: int) -> bool:
             if event == POLL:
                 return self.cancelled.is_set()
-            if event >= FOREIGN:
-                return self._evaluate_for(event)
             if event != ITERATION:
                 with clock.of_event[event].timing():
-                    return self._evaluate_for(event)
+                    return self.evaluate(event)
             row = solve.log_rows(solve.log_size - 1)[0]
             if verbose:
-                print(table_row(row), flush=True)
+                print_iteration(row, self.options)
             if hook is None:
                 return False
             with clock.of_event[event].timing():
                 return hook(row, point)
 
-        with self._exclusive():
-            prepared, self._solved = self.prepare(bounds), None
-            self._memory[plan.parameters_at : plan.parameters_at + plan.parameters] = parameters
-            if verbose:
-                print(TABLE_HEADER)
-            clock = Clock()
-            solve = prepared.driver.solve(
-                bounds,
-                point,
-                handle,
-                max_wall_time=max_wall_time,
-                warm_start=warm_start,
-                report_iterations=verbose or hook is not None,
-            )
-            clock.stop()
-            result = self._result_of(solve, point, bounds, prepared.arrangement)
-            self._solved = prepared if result.success else None
-        if verbose:
-            print(f"{result.status}: {result.message}")
-        return Run(result, prepared.arrangement, clock)
-
-    def _result_of(
-        self, solve: Solve, point: Reals, bounds: Reals, arrangement: Arrangement
-    ) -> Result:
-        residuals, rows, behind = solve.residuals, self.description.rows, None
-        if STATUSES[solve.status] == "infeasible" and "dynamics" in self.description.names:
-            dynamics = self.description.names["dynamics"].index
-            behind = row_behind_dynamics(
-                solve.culprit_row, dynamics, point[0, :rows], bounds[:, :rows]
-            )
-        return Result(
-            STATUSES[solve.status],
-            explain(solve, rows, lambda place: self._name_place(place, arrangement), behind),
-            solve.objective,
-            solve.log_rows(),
-            {name: Timing(*timer) for name, timer in solve.counters.timers().items()},
-            solve.counters.counts(),
-            point[0],
-            point[1],
-            self.description.names,
-            arrangement.shift_moves,
-            Residuals(residuals.violation, residuals.stationarity, residuals.complementarity),
-            *explain_kkt(
-                solve.sparse_reason, solve.sparse_iteration, self.options, arrangement.why_no_layout
-            ),
-            self.nlp.hessian_model,
+        lam_p = np.zeros(len(parameters)) if self.options.finds_lam_p else None
+        lower, values, row = address(bounds), address(point), bounds.strides[0]
+        solve = Solve(lower, lower + row, address(parameters), values, values + row)
+        if lam_p is not None and len(lam_p):
+            solve.parameter_multipliers = address(lam_p)
+        solve.max_wall_time, solve.mu_target, solve.warm_start = (
+            max_wall_time,
+            mu_target,
+            warm_start,
         )
-
-    def _evaluate_for(self, event: int) -> bool:
-        assert self._evaluate is not None
-        self._evaluate(event)
-        return False
-
-    def feedback_gain(self) -> Reals:
-        """du0/dx0 at the last solution."""
-        with self._exclusive():
-            if self._solved is None:
-                raise RuntimeError("the feedback gain needs a solution; solve successfully first")
-            arrangement, driver = self._solved
-            return feedback_gain(
+        solve.report_iterations = verbose or hook is not None
+        with self, Events(handle) as events:
+            solve.callback = events.callback
+            self._solved = self._solved if mu_target else None
+            clock = Clock()
+            while events.check(library.pfm_engine_solve(self.native.handle, solve)) != native.READY:
+                self.prepare(bounds)
+                clock = Clock()
+            clock.stop()
+            if solve.cause == native.INTERRUPTED:
+                raise KeyboardInterrupt
+            arrangement = self.arrangement_of(solve, bounds)
+            result = result_of(
+                solve,
+                point,
+                bounds,
                 self.description,
-                self.nlp,
-                arrangement.stages,
-                lambda places: driver.sensitivity(
-                    places, lambda event, _: event != POLL and self._evaluate_for(event)
-                ),
+                arrangement,
+                self.options,
+                self.nlp.hessian_model,
             )
+            run = Run(result, arrangement, clock, point, bounds, parameters, lam_p, solve.sweep)
+            if result.success and not mu_target:
+                self._solved = run
+        if verbose:
+            print_ending(result)
+        return run
+
+    def last_solution(self, purpose: str) -> Run:
+        with self:
+            if self._solved is None:
+                raise RuntimeError(f"{purpose} a solution; solve successfully first")
+            return self._solved
+
+    def evaluate(self, event: int) -> bool:
+        """Answers the native engine for a model in Python. Never asks it to stop."""
+        if event != POLL and self._evaluate:
+            self._evaluate(event)
+        return False
 
 
 class HasEngine(Protocol):
@@ -231,4 +232,5 @@ def sibling_of(solver: _Solver) -> _Solver:
     """A solver for another thread, without the symbolic set-up."""
     sibling = object.__new__(type(solver))  # copy.copy would go through pickling, and rebuild
     vars(sibling).update(vars(solver), _engine=engine_of(solver).sibling())
+    vars(sibling).pop("_differentiator", None)  # it belongs to the first engine
     return sibling

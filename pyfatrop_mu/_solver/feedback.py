@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
-from pyfatrop_mu._solver.problem import Description
+from pyfatrop_mu._binding.library import NO_MINIMUM
+from pyfatrop_mu._solver.differentiator import Differentiator
+from pyfatrop_mu._solver.engine import Engine
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, SparseNlp
-from pyfatrop_mu._structure.stages import Stages
 
 
-def feedback_gain(
-    description: Description, nlp: SparseNlp, stages: Stages, respond: Callable[[Ints], Reals]
-) -> Reals:
-    """`respond` gives the variables' derivatives by the bound of each of some places."""
+def feedback_gain(engine: Engine, differentiator: Differentiator) -> Reals:
+    """du0/dx0 at the last solution."""
+    run = engine.last_solution("the feedback gain needs")
+    description, stages = engine.description, run.arrangement.stages
     rows, states, controls = description.rows, description.initial_state, description.first_controls
     if states is None or controls is None:
         at_start = stages.stage_of[rows:] == 0
         states = rows + np.flatnonzero(at_start & stages.enters_as_state)
         controls = rows + np.flatnonzero(at_start & ~stages.enters_as_state)
-    holder, coefficient = _holders(nlp, stages.kinds, rows)
+    holder, coefficient = _holders(engine.nlp, stages.kinds, rows)
     if not len(states) or (holder[states] < 0).any():
         raise ValueError(
             "the feedback gain needs an initial state that is fixed, by bounds or by one linear "
             "row for each state"
         )
-    try:
-        response = respond(holder[states])
-    except RuntimeError as error:
-        raise RuntimeError(f"there is no feedback gain: {error}") from error
-    return np.asarray(response[:, controls - rows].T * coefficient[states])
+    if differentiator.exact is not engine:  # a Hessian that is learnt stays with its own engine
+        differentiator.require_exact()
+    seeds = np.zeros((len(controls), differentiator.outputs))
+    seeds[np.arange(len(controls)), controls] = 1
+    found = differentiator.apply(
+        run, engine.options.mu_target, seeds, is_adjoint=True, uses_parameters=False
+    )
+    if found.flaw >= NO_MINIMUM:
+        raise RuntimeError(f"there is no feedback gain: {differentiator.explain(*found[1:])}")
+    lower = differentiator.parameters + holder[states]
+    gain = found.rows[:, lower] + found.rows[:, lower + differentiator.places]
+    return np.asarray(gain * coefficient[states])
 
 
 def _holders(nlp: SparseNlp, kinds: Ints, rows: int) -> tuple[Ints, Reals]:

@@ -15,6 +15,7 @@ import numpy as np
 from pyfatrop_mu._arrays import require_count
 from pyfatrop_mu._binding.description import Method
 from pyfatrop_mu._binding.library import HESSIANS, KKT_SOLVERS, LU_MODES
+from pyfatrop_mu._solver.ipopt_options import IPOPT_NAMES, RESTORATION, translate
 
 _RECURSIONS = ("auto", "fast", "fatrop")
 _INTEGRATORS = ("native", "casadi")
@@ -25,7 +26,8 @@ _PRINTS_ITERATIONS = 5  # Fatrop's print level
 _KINDS = {
     "true or false": """
         drop_dependent_rows linsol_increased_accuracy mu_allow_fast_monotone_decrease scaling
-        track_growth""",
+        track_growth honor_original_bounds""",
+    "'monotone' or 'adaptive'": "mu_strategy",
     "an integer, at least 0": """
         acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
         max_restarts max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
@@ -39,16 +41,22 @@ _KINDS = {
     "a number above 0": """
         barrier_tol_factor bound_push compl_inf_tol constr_viol_tol delta delta_c_stripe delta_w0
         kappa_sigma kappa_soc mu_init obj_max_incr s_phi s_theta smax theta_max_fact theta_min_fact
-        tol_acceptable tolerance dual_inf_tol max_factor_memory""",
+        tol_acceptable tolerance dual_inf_tol max_factor_memory warm_start_bound_push
+        acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_compl_inf_tol
+        diverging_iterates_tol""",
     "a number, at least 0": """
         bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
         kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc
         linsol_pivot_tol required_infeasibility_reduction resto_failure_feasibility_treshold
-        soft_rest_pd_error_reduction_factor tiny_step_tol tiny_step_y_tol""",
+        soft_rest_pd_error_reduction_factor tiny_step_tol tiny_step_y_tol mu_target
+        acceptable_obj_change_tol""",
+    "a number other than 0": "obj_scaling_factor",
     "a number": "theta_max theta_min",
 }
 _ACCEPTS = {
     "true or false": lambda value: value in (0, 1),
+    "'monotone' or 'adaptive'": lambda value: value in (0, 1),
+    "an integer, at least 1": lambda value: value >= 1 and value.is_integer(),
     "an integer, at least 0": lambda value: value >= 0 and value.is_integer(),
     "an integer, at least -1": lambda value: value >= -1 and value.is_integer(),
     "a number between 0 and 1": lambda value: 0 < value < 1,
@@ -56,7 +64,12 @@ _ACCEPTS = {
     "a number above 1": lambda value: 1 < value < math.inf,
     "a number above 0": lambda value: 0 < value < math.inf,
     "a number, at least 0": lambda value: value >= 0,
+    "a number other than 0": lambda value: math.isfinite(value) and value != 0,
     "a number": math.isfinite,
+}
+_WORDS = {
+    "true or false": {"no": 0, "yes": 1},
+    "'monotone' or 'adaptive'": {"monotone": 0, "adaptive": 1},
 }
 NATIVE_OPTIONS = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 
@@ -80,9 +93,16 @@ _RETIRED = (
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
     *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
-    "integrators",
+    *("integrators", "print_frequency_iter"),
 )
-_FOR_OUR_LOOP = ("max_restarts", "drop_dependent_rows")
+GROUPS = ("ipopt", "fatrop", "fatrop_mu")  # in rising order of precedence
+_FOR_OUR_LOOP = (
+    "max_restarts",
+    "drop_dependent_rows",
+    "mu_strategy",
+    "mu_target",
+    "acceptable_obj_change_tol",
+)
 _FOR_A_RECURSION = (
     *("lu", "drop_dependent_rows", "track_growth"),
     *("linsol_increased_accuracy", "linsol_lu_fact_tol", "linsol_pivot_tol"),
@@ -104,8 +124,8 @@ def require_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def _number(name: str, value: Any, kind: str) -> float:
-    if kind == "true or false" and isinstance(value, str):
-        value = {"yes": True, "no": False}.get(value, value)
+    if isinstance(value, str):
+        value = _WORDS.get(kind, {}).get(value, value)
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError(f"option {name!r} must be {kind}, got {value!r}")
     if not _ACCEPTS[kind](float(value)):
@@ -126,6 +146,8 @@ class Options:
     method: Method = field(default_factory=Method)
     hessian: str = "exact"  # which falls back on quasi-Newton if there are no second derivatives
     verbose: bool = False
+    print_frequency_iter: int = 1
+    finds_lam_p: bool = False
     compile: bool | None = None  # by a C compiler, not at all, or by default in this process
     expand: bool = True
     integrators: str = "native"
@@ -139,11 +161,49 @@ class Options:
         return self.method.uses_fatrop or self.method.kkt == "riccati"
 
     @property
+    def mu_target(self) -> float:
+        return 0.0 if self.method.uses_fatrop else self.native.get("mu_target", 0.0)
+
+    @property
     def max_factor_memory(self) -> float:
         return self.native.get("max_factor_memory", _MAX_FACTOR_MEMORY)
 
 
+def group_of(given: Mapping[str, Any], group: str) -> dict[str, Any]:
+    """The options in a dict of that name, or behind that name and a dot."""
+    inner = given.get(group, {})
+    if not isinstance(inner, Mapping):
+        raise TypeError(f"the option {group!r} must be a dict, got {inner!r:.80}")
+    dotted = {
+        key.removeprefix(f"{group}."): value
+        for key, value in given.items()
+        if isinstance(key, str) and key.startswith(f"{group}.")
+    }
+    found = {**inner, **dotted}
+    if isinstance(found.get("resto"), Mapping):
+        found |= {f"{RESTORATION}{key}": value for key, value in found.pop("resto").items()}
+    return found
+
+
+def flatten_options(given: Mapping[str, Any], stacklevel: int = 2) -> dict[str, Any]:
+    """Under our own names, without groups. The group fatrop_mu takes Ipopt's names too."""
+    ipopt, fatrop, ours = (group_of(given, group) for group in GROUPS)
+    for name in ours.keys() - ALL_NAMES:
+        if str(name).removeprefix(RESTORATION) in IPOPT_NAMES:
+            ipopt[name] = ours.pop(name)
+    for name in ipopt:
+        if str(name).removeprefix(RESTORATION) not in IPOPT_NAMES:
+            raise unknown_name("option of Ipopt", name, IPOPT_NAMES)
+    translated, ignored = translate(ipopt)
+    if ignored:
+        names = ", ".join(map(repr, ignored))
+        warnings.warn(f"these options of Ipopt have no effect here: {names}", stacklevel=stacklevel)
+    plain = {key: value for key, value in given.items() if str(key).partition(".")[0] not in GROUPS}
+    return translated | fatrop | ours | plain
+
+
 def parse_options(given: Mapping[str, Any]) -> Options:
+    given = flatten_options(given, stacklevel=4)
     own: dict[str, Any] = {}
     native: dict[str, float] = {}
     for written, value in given.items():
@@ -162,6 +222,11 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         method=_read_method(own),
         hessian=_read_hessian(own),
         verbose=as_flag("verbose", own.get("verbose", print_level >= _PRINTS_ITERATIONS)),
+        print_frequency_iter=int(
+            _number(
+                "print_frequency_iter", own.get("print_frequency_iter", 1), "an integer, at least 1"
+            )
+        ),
         compile=None if own.get("compile") is None else as_flag("compile", own["compile"]),
         expand=as_flag("expand", own.get("expand", True)),
         integrators=require_choice("integrators", own.get("integrators", "native"), _INTEGRATORS),

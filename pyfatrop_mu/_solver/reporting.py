@@ -10,9 +10,11 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._solver.result import STATUSES
+from pyfatrop_mu._solver.result import STATUSES, Result
 
-TABLE_HEADER = "iter       objective   inf_pr   inf_du lg(mu)    ||d|| lg(rg) alpha_du alpha_pr  ls"
+_TABLE_HEADER = (
+    "iter       objective   inf_pr   inf_du lg(mu)    ||d|| lg(rg) alpha_du alpha_pr  ls"
+)
 
 _MESSAGES = {
     "success": "The solution meets the tolerance.",
@@ -25,8 +27,8 @@ _MESSAGES = {
     "stopped": "The callback asked to stop, and this is the last iterate.",
     "infeasible": "No nearby point meets the constraints.{violated} Look for constraints that "
     "contradict each other, or try another guess.",
-    "diverged": "The iterates grew beyond 1e20, so the cost is probably unbounded below. Add "
-    "bounds or a cost on the variables that grow.",
+    "diverged": "The iterates grew beyond diverging_iterates_tol, so the cost is probably "
+    "unbounded below. Add bounds or a cost on the variables that grow.",
     "line_search_failed": "No step made progress.{violated} The problem may be infeasible or not "
     "smooth, or its derivatives may be wrong; check them, or try another guess.",
     "step_failed": "No regularisation gave a Newton step.{violated} The derivatives may be far "
@@ -50,7 +52,18 @@ _AT_BOUND = 1e-6
 _AVOID = "Move the guess, or add bounds that keep the variables where the model is smooth."
 
 
-def table_row(row: np.void) -> str:
+def print_iteration(row: np.void, options: Options) -> None:
+    if row["iteration"] == 0:
+        print(_TABLE_HEADER)
+    if row["iteration"] % options.print_frequency_iter == 0:
+        print(_table_row(row), flush=True)
+
+
+def print_ending(result: Result) -> None:
+    print(f"{result.status}: {result.message}")
+
+
+def _table_row(row: np.void) -> str:
     regularisation = row["regularisation"]
     return (
         f"{row['iteration']:4d}{'r' if row['restoration'] else ' '}{row['objective']:15.7e} "

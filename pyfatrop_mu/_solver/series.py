@@ -35,10 +35,13 @@ class Series:
 
     def read(self, flat: Reals) -> Any:
         """An array with a row a stage, or a list of arrays if the stages differ in size."""
+        return self.arrange(flat[self.index])
+
+    def arrange(self, entries: Reals) -> Any:
         if self.shape is not None:
-            return flat[self.index].reshape(self.shape)
+            return entries.reshape(self.shape)
         assert self.sizes is not None
-        return np.split(flat[self.index], starts_of(self.sizes)[1:-1])
+        return np.split(entries, starts_of(self.sizes)[1:-1])
 
     def flatten(self, value: Any, name: str) -> Reals:
         """Takes what read() gives, or one stage's values for all stages, or one number."""

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals, as_vector, require_finite, require_no_nan
+from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Engine, IterationHook
+from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.result import Iterate, Result, point_of
+from pyfatrop_mu._solver.sensitivity import Names, Sensitivity, names_of
 from pyfatrop_mu._solver.series import look_up
 
 
@@ -64,7 +68,22 @@ class Solver:
 
     def feedback_gain(self) -> Reals:
         """du0/dx0 at the last solution, with a row a control and a column a state."""
-        return self._engine.feedback_gain()
+        return feedback_gain(self._engine, self._differentiator)
+
+    def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
+        """The derivatives of the last solution by the parameters, the initial state and the bounds.
+
+        With `smoothing`, they are those of the nearby solution for that barrier parameter.
+        """
+        return Sensitivity(self._engine, self._differentiator, self._names, smoothing)
+
+    @cached_property
+    def _differentiator(self) -> Differentiator:
+        return Differentiator(self._engine)
+
+    @cached_property
+    def _names(self) -> Names:
+        return names_of(self._engine.description)
 
 
 def as_hook(

@@ -10,15 +10,17 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals, join
 from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.casadi_symbols import casadi_symbol
 from pyfatrop_mu._binding.description import QuasiNewtonBlocks
 from pyfatrop_mu._binding.objects import NativeObject
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
+_CALL_OPERATOR = "_ZNK6casadi8FunctionclEPPKdPPdPxS4_"
 _NO_BOUND = 1e19  # as in Ipopt, whose users write 1e20 for infinity
 _BYTES_AN_ENTRY = 400  # of a Hessian, over set-up and factorisation
 
-# Given the memory, returns a function that fills in its numbers for one event.
+# For a model in Python. Given the memory, returns a function that fills it in for one event.
 EvaluatorFactory = Callable[[Reals], Callable[[int], None]]
 
 
@@ -65,10 +67,24 @@ class MemoryPlan:
         self.size += count
         return self.size - count
 
-    def allocate(self) -> Reals:
-        memory = np.zeros(self.size + 1)
-        memory[self.stored[0]], memory[-1] = self.stored[1], 1.0  # constant terms read the 1
-        return memory
+
+@dataclass(frozen=True)
+class Call:
+    """A CasADi function that native code evaluates; see pfm_call."""
+
+    function: Any
+    event: int
+    arguments: Sequence[int]
+    result: int
+    failure: int = -1
+
+    def to_native(self, keep: native.Borrowed) -> native.Call:
+        own = self.function
+        return native.Call(
+            *(int(own.this), casadi_symbol(_CALL_OPERATOR)),
+            *(own.sz_arg(), own.sz_res(), own.sz_iw(), own.sz_w(), keep.ints(self.arguments)),
+            *(self.event, self.result, own.nnz_out(0), self.failure),
+        )
 
 
 @dataclass
@@ -86,28 +102,33 @@ class Evaluation:
 
 
 class SparseNlp:
-    """Row number `plan.rows` is the objective. The Hessian has each pair in one triangle only.
-
-    The evaluator fills memory at each event, or only at the foreign ones if there are kernels.
-    """
+    """Row number `plan.rows` is the objective. The Hessian has each pair in one triangle only."""
 
     def __init__(
         self,
         plan: MemoryPlan,
         terms: Sequence[Terms | native.Terms],  # of the values, the Jacobian and the Hessian
         evaluation: Evaluation,
-        evaluator: EvaluatorFactory | None,
+        evaluator: EvaluatorFactory | None = None,
         hessian_model: str = "exact",
         quasi_newton: QuasiNewtonBlocks | None = None,
+        *,
         kernels: NativeObject | None = None,
+        calls: Sequence[Call] = (),
+        sweep: native.Sweep | None = None,
     ) -> None:
         self.plan, self.evaluation, self.evaluator = plan, evaluation, evaluator
-        self.hessian_model = hessian_model
+        self.hessian_model, self.calls, self.has_sweep = hessian_model, calls, sweep is not None
+        # Gives what the parameters do to this NLP's optimality conditions, if that can be found.
+        self.find_products: Callable[[SparseNlp], SparseNlp | None] = lambda _: None
         keep, size = native.Borrowed(), plan.size + 1
         described = native.Functions(
-            *(plan.variables, plan.rows, evaluation.lifted, size),
+            *(plan.variables, plan.rows, plan.parameters, evaluation.lifted, size),
             *(own.to_native(keep) if isinstance(own, Terms) else own for own in terms),
             quasi_newton.to_native(keep, size) if quasi_newton else native.QuasiNewton(),
+            *(keep.ints(plan.stored[0]), keep.reals(plan.stored[1])),
+            *((native.Call * len(calls))(*(own.to_native(keep) for own in calls)), len(calls)),
+            sweep or native.Sweep(),
         )
         self.functions = NativeObject(
             native.library.pfm_functions_create(described, kernels and kernels.handle)

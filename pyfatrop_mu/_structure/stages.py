@@ -60,19 +60,6 @@ class Stages:
     def enters_as_state(self) -> Mask:
         return self._of_variables("enters_as_state")
 
-    @cached_property
-    def is_plain_control(self) -> Mask:
-        """Of one stage, which does not carry it on."""
-        carried = self._native.ints("first") != self._native.ints("last")
-        return np.asarray(~(carried[: self._variables] | self.enters_as_state | self.is_leaf))
-
-    @cached_property
-    def is_usual_control(self) -> Mask:
-        """A plain one, but not in the last stage or a crowded one, where it may be a free state."""
-        is_usual = self.controls <= np.sort(self.controls)[self.count // 2]
-        is_usual[-1] = False
-        return np.asarray(self.is_plain_control & is_usual[self.stage_of[self.rows :]])
-
     def shift_moves(self) -> tuple[Ints, Ints]:
         to, source = self._native.ints("moves_to"), self._native.ints("moves_from")
         if not self._lifted:

@@ -15,10 +15,12 @@ from pyfatrop_mu._symbolic.splines import with_safe_splines
 
 
 def assemble(
-    blocks: Sequence[Block], variables: int, rows: int, parameters: int
+    blocks: Sequence[Block], variables: int, rows: int, parameters: int, *, as_mx: bool = False
 ) -> tuple[Any, Any, Any]:
     """The symbols x and p, and the rows followed by the objective."""
-    kind = ca.SX if all(block.function.is_a("SXFunction") for block in blocks) else ca.MX
+    kind = (
+        ca.SX if not as_mx and all(block.function.is_a("SXFunction") for block in blocks) else ca.MX
+    )
     x, p = kind.sym("x", variables), kind.sym("p", parameters)
 
     def pick(symbols: Any, index: Ints) -> Any:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._binding.library import FOREIGN
+from pyfatrop_mu._structure.sparse_nlp import Call
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.derivatives import lower_hessian
 from pyfatrop_mu._symbolic.graphs import as_matrices, input_patterns, nonzeros, output_patterns
@@ -21,30 +20,8 @@ def pass_on_interrupt(error: RuntimeError) -> None:
         raise KeyboardInterrupt from error
 
 
-def bind(function: ca.Function, arguments: Sequence[Reals], out: Reals) -> Callable[[], bool]:
-    """A call on these arrays. If it fails, it returns True and leaves NaN."""
-    buffer, run = function.buffer()
-    for i, argument in enumerate(arguments):
-        buffer.set_arg(i, argument.data)
-    buffer.set_res(0, out.data)
-
-    def call(_: object = (function, arguments)) -> bool:  # which must outlive the buffer
-        try:
-            run()
-            has_failed = bool(buffer.ret())
-        except RuntimeError as error:
-            pass_on_interrupt(error)
-            has_failed = True
-        # At an assertion, or an integrator that gave up, the line search steps back.
-        if has_failed:
-            out[:] = np.nan
-        return has_failed
-
-    return call
-
-
 class ForeignParts:
-    """Answers the builder's questions, and later the solver's; see pfm_builder_answer."""
+    """Answers the builder's questions; see pfm_builder_answer."""
 
     def __init__(self) -> None:
         self._functions: dict[int, ca.Function] = {}
@@ -92,22 +69,12 @@ class ForeignParts:
         self.routines[-1] = ca.Function("foreign", [flat], inner.call(parts, True, False))
         return pattern
 
-    def evaluator(self, exchange: int) -> Callable[[Reals], Callable[[int], None]]:
-        routines = self.routines
-
-        def for_memory(memory: Reals) -> Callable[[int], None]:
-            calls, area = {}, memory[exchange + 1 :]
-            for event, own in enumerate(routines, FOREIGN):
-                if own is not None:
-                    given, out = area[: own.nnz_in()], area[own.nnz_in() :][: own.nnz_out()]
-                    calls[event] = bind(own, [given], out)
-
-            def evaluate(event: int) -> None:
-                memory[exchange] = calls[event]()
-
-            return evaluate
-
-        return for_memory
+    def calls(self, exchange: int) -> list[Call]:
+        return [
+            Call(own, event, [exchange + 1], exchange + 1 + own.nnz_in(), exchange)
+            for event, own in enumerate(self.routines, FOREIGN)
+            if own is not None
+        ]
 
 
 def _pick(column: ca.MX, entries: Ints) -> ca.MX:

@@ -5,15 +5,25 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Builder
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.progress import report_step
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
-from pyfatrop_mu._structure.sparse_nlp import Evaluation, MemoryPlan, SparseNlp, Terms
+from pyfatrop_mu._structure.sparse_nlp import (
+    Call,
+    Evaluation,
+    MemoryPlan,
+    SparseNlp,
+    TermList,
+    Terms,
+)
 from pyfatrop_mu._symbolic.block import Block
-from pyfatrop_mu._symbolic.foreign import ForeignParts
+from pyfatrop_mu._symbolic.foreign import ForeignParts, pass_on_interrupt
+from pyfatrop_mu._symbolic.given import Given
+from pyfatrop_mu._symbolic.opaque_sweep import sweep_by_casadi
 from pyfatrop_mu._symbolic.reader import Reader, UnreadableError
 
 
@@ -25,11 +35,26 @@ def formulate(
     options: Options,
     *,
     may_lift: bool = False,
+    given: Given | None = None,
 ) -> SparseNlp:
     """`may_lift` lets the states along a chain of calls become variables."""
-    sizes, seconds = (variables, rows, parameters), dict[str, float]()
-    why = "the option expand asks for it"
-    if options.expand or all(block.function.is_a("SXFunction") for block in blocks):
+    nlp = _formulate(blocks, (variables, rows, parameters), options, may_lift, given or {})
+    nlp.find_products = partial(_formulate_products, blocks, options)
+    return nlp
+
+
+def _formulate(
+    blocks: Sequence[Block],
+    sizes: tuple[int, int, int],
+    options: Options,
+    may_lift: bool,
+    given: Given,
+) -> SparseNlp:
+    seconds: dict[str, float] = {}
+    if options.hessian != "given":
+        given = {name: own for name, own in given.items() if name != "hess_lag"}
+    why = "its derivatives are given" if given else "the option expand asks for it"
+    if not given and (options.expand or all(block.function.is_a("SXFunction") for block in blocks)):
         try:
             return _formulate_natively(blocks, sizes, options, may_lift, seconds)
         except UnreadableError as error:
@@ -37,9 +62,66 @@ def formulate(
     with _timing("CasADi's derivatives", seconds):
         from pyfatrop_mu._symbolic.opaque import formulate_opaque  # SciPy is slow to import
 
-        nlp = formulate_opaque(blocks, MemoryPlan(*sizes), options, why)
+        nlp = formulate_opaque(blocks, MemoryPlan(*sizes), options, why, given)
     nlp.evaluation.seconds = seconds
     return nlp
+
+
+def _formulate_products(
+    blocks: Sequence[Block], options: Options, nlp: SparseNlp
+) -> SparseNlp | None:
+    plan, lifted = nlp.plan, nlp.evaluation.lifted
+    sizes = plan.variables - lifted, plan.rows - lifted, plan.parameters
+    nothing, foreign = [TermList().finish()] * 3, ForeignParts()
+    report_step("differentiating by the parameters")
+    if nlp.evaluation.is_native:
+        with Builder(foreign.derive, may_emit=options.compile is not False) as builder:
+            _read(builder, foreign, blocks, options)
+            outcome = builder.finish(
+                sizes, None, may_lift=lifted > 0, is_vectorised=False, will_sweep=True
+            )
+            if outcome == native.BUILT and (sweep := _try_sweep(builder, 2)):
+                own, calls = _plan_of(builder, foreign, sizes)
+                return SparseNlp(
+                    own,
+                    nothing,
+                    Evaluation(lifted=lifted),
+                    kernels=builder,
+                    calls=calls,
+                    sweep=sweep,
+                )
+    if lifted:
+        return None
+    sweep, calls = sweep_by_casadi(blocks, own := MemoryPlan(*sizes), 0, order=2)
+    return SparseNlp(own, nothing, Evaluation(), calls=calls, sweep=sweep) if sweep else None
+
+
+def _read(
+    builder: Builder, foreign: ForeignParts, blocks: Sequence[Block], options: Options
+) -> Reader:
+    reader = Reader(builder, foreign, keeps_integrators=options.integrators == "casadi")
+    for block in blocks:
+        builder.add_block(
+            reader.graph_of(block.function), block.variables, block.parameters, block.rows
+        )
+    return reader
+
+
+def _try_sweep(builder: Builder, order: int) -> native.Sweep | None:
+    try:
+        return builder.add_sweep(order)
+    except RuntimeError as error:  # some function of the parameters has no derivative
+        pass_on_interrupt(error)
+        return None
+
+
+def _plan_of(
+    builder: Builder, foreign: ForeignParts, sizes: tuple[int, int, int]
+) -> tuple[MemoryPlan, list[Call]]:
+    lifted, size, exchange = builder.ints("counts")[:3].tolist()
+    plan = MemoryPlan(sizes[0] + lifted, sizes[1] + lifted, sizes[2])
+    plan.size, plan.stored = size, (builder.ints("stored_places"), builder.reals("stored_values"))
+    return plan, foreign.calls(exchange)
 
 
 @contextmanager
@@ -60,23 +142,24 @@ def _formulate_natively(
     seconds: dict[str, float],
 ) -> SparseNlp:
     foreign, hessian = ForeignParts(), options.hessian
+    will_sweep = options.finds_lam_p and sizes[2] > 0
     # Fatrop's loop cannot hide lifted variables, and they would hide the squares of a cost.
     may_lift = may_lift and not options.method.uses_fatrop and hessian != "gauss_newton"
     with Builder(foreign.derive, may_emit=options.compile is not False) as builder:
         with _timing("reading", seconds):
-            reader = Reader(builder, foreign, keeps_integrators=options.integrators == "casadi")
-            for block in blocks:
-                builder.add_block(
-                    reader.graph_of(block.function), block.variables, block.parameters, block.rows
-                )
+            reader = _read(builder, foreign, blocks, options)
         with _timing("differentiating", seconds):
-            traits = may_lift, reader.is_vectorised
-            if (outcome := builder.finish(sizes, hessian, *traits)) == native.NO_HESSIAN:
-                outcome = builder.finish(sizes, hessian := "quasi_newton", *traits)
+            traits = {
+                "may_lift": may_lift,
+                "is_vectorised": reader.is_vectorised,
+                "will_sweep": will_sweep,
+            }
+            if (outcome := builder.finish(sizes, hessian, **traits)) == native.NO_HESSIAN:
+                outcome = builder.finish(sizes, hessian := "quasi_newton", **traits)
         if outcome != native.BUILT:
             raise UnreadableError("one of its elements ties too many variables together")
 
-        lifted, size, exchange, elements, shapes = builder.ints("counts").tolist()
+        lifted, _, _, elements, shapes = builder.ints("counts").tolist()
         instructions = int(builder.ints("code_sizes").sum())
         evaluation = Evaluation(
             True, reader.parts, lifted, elements, shapes, instructions, 0, seconds
@@ -87,11 +170,11 @@ def _formulate_natively(
 
                 evaluation.compiled = compile_kernels(builder)
         with _timing("sparsity", seconds):
-            plan = MemoryPlan(sizes[0] + lifted, sizes[1] + lifted, sizes[2])
-            plan.size, plan.stored = (
-                size,
-                (builder.ints("stored_places"), builder.reals("stored_values")),
-            )
+            sweep = _try_sweep(builder, 1) if will_sweep else None
+            plan, calls = _plan_of(builder, foreign, sizes)
+            if will_sweep and not sweep:
+                sweep, further = sweep_by_casadi(blocks, plan, lifted, order=1)
+                calls += further
             terms: list[Terms | native.Terms] = list(
                 map(builder.terms, ("values", "jacobian", "hessian"))
             )
@@ -102,5 +185,14 @@ def _formulate_natively(
                 terms[2], updates = quasi_newton_blocks(
                     plan, jacobian, builder.ints("elements"), options.max_factor_memory
                 )
-            evaluator = foreign.evaluator(exchange) if foreign.routines else None
-            return SparseNlp(plan, terms, evaluation, evaluator, hessian, updates, builder)
+            return SparseNlp(
+                plan,
+                terms,
+                evaluation,
+                None,
+                hessian,
+                updates,
+                kernels=builder,
+                calls=calls,
+                sweep=sweep,
+            )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +13,41 @@ from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding.library import HESSIAN, JACOBIAN, VALUES
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
-from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Evaluation, MemoryPlan, SparseNlp, TermList
+from pyfatrop_mu._structure.sparse_nlp import (
+    CONSTANT,
+    Call,
+    Evaluation,
+    MemoryPlan,
+    SparseNlp,
+    TermList,
+)
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block, entries_of
 from pyfatrop_mu._symbolic.derivatives import jacobian_of, numbers_among
-from pyfatrop_mu._symbolic.foreign import bind
+from pyfatrop_mu._symbolic.given import Given, given_hessian, given_jacobian
 from pyfatrop_mu._symbolic.graphs import nonzeros
 from pyfatrop_mu._symbolic.opaque_hessian import parts_of_jacobian, second_derivatives
+from pyfatrop_mu._symbolic.opaque_sweep import sweep_by_casadi
 
 
 class _Model:
-    def __init__(self, blocks: Sequence[Block], plan: MemoryPlan, options: Options) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], plan: MemoryPlan, options: Options, given: Given
+    ) -> None:
         self.plan = plan
-        self.x, self.p, self.outputs = assemble(blocks, plan.variables, plan.rows, plan.parameters)
+        self.x, self.p, self.outputs = assemble(
+            blocks, plan.variables, plan.rows, plan.parameters, as_mx=bool(given)
+        )
         self.weights = type(self.x).sym("w", plan.rows + 1)
-        self.hessian = second_derivatives(self.outputs, self.x, self.p, self.weights, options)
-        self.jacobian_sparsity = ca.jacobian_sparsity(self.outputs, self.x)
+        if "hess_lag" in given:
+            self.hessian = given_hessian(given, self.weights, self.x, self.p)
+        else:
+            self.hessian = second_derivatives(self.outputs, self.x, self.p, self.weights, options)
+        if given.keys() - {"hess_lag"}:
+            whole = given_jacobian(given, self.outputs, self.x, self.p)
+            self.jacobian_sparsity, self.jacobian = whole.sparsity(), nonzeros(whole)
+        else:
+            self.jacobian_sparsity = ca.jacobian_sparsity(self.outputs, self.x)
         self._sizes = {VALUES: plan.rows + 1, JACOBIAN: self.jacobian_sparsity.nnz()}
         if self.hessian is not None:
             self._sizes[HESSIAN] = self.hessian.nnz()
@@ -56,34 +75,22 @@ class _Model:
             )
         return numbers
 
-    def evaluator(self, memory: Reals) -> Callable[[int], None]:
+    def calls(self) -> list[Call]:
         plan = self.plan
         results = {VALUES: self.outputs, JACOBIAN: self.jacobian}
         if self.hessian is not None:
             results[HESSIAN] = nonzeros(self.hessian)
-        arguments = np.split(
-            memory[: plan.parameters_at + plan.parameters], [plan.weights_at, plan.parameters_at]
-        )
-        calls = {
-            event: bind(
-                ca.Function("model", [self.x, self.weights, self.p], [result]),
-                arguments,
-                memory[self.offsets[event] :][: self._sizes[event]],
-            )
+        symbols, starts = [self.x, self.weights, self.p], [0, plan.weights_at, plan.parameters_at]
+        return [
+            Call(ca.Function("model", symbols, [result]), event, starts, self.offsets[event])
             for event, result in results.items()
-        }
-
-        def evaluate(event: int) -> None:
-            if event in calls:
-                calls[event]()
-
-        return evaluate
+        ]
 
 
 def formulate_opaque(
-    blocks: Sequence[Block], plan: MemoryPlan, options: Options, why: str
+    blocks: Sequence[Block], plan: MemoryPlan, options: Options, why: str, given: Given
 ) -> SparseNlp:
-    model = _Model(blocks, plan, options)
+    model = _Model(blocks, plan, options, given)
     values, jacobian, hessian = TermList(), TermList(), TermList()
     values.add(np.arange(plan.rows + 1), 0, model.sources(VALUES))
     source = model.sources(JACOBIAN)
@@ -101,4 +108,10 @@ def formulate_opaque(
         second = hessian.finish()
     name = "quasi_newton" if updates else options.hessian
     how = Evaluation(parts={"the model": f"CasADi, as {why}"})
-    return SparseNlp(plan, (values.finish(), terms, second), how, model.evaluator, name, updates)
+    sweep, calls = (
+        sweep_by_casadi(blocks, plan, 0, order=1)
+        if options.finds_lam_p and plan.parameters
+        else (None, [])
+    )
+    all_terms, calls = (values.finish(), terms, second), model.calls() + calls
+    return SparseNlp(plan, all_terms, how, None, name, updates, calls=calls, sweep=sweep)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import ctypes as c
 import functools
 
 import casadi as ca
 
 from pyfatrop_mu._arrays import Ints, join
 from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.casadi_symbols import casadi_symbol
 from pyfatrop_mu._binding.objects import NativeObject
 
 _METHODS = ("instruction_id", "instruction_input", "instruction_output", "instruction_constant")
@@ -23,13 +23,11 @@ class Tape:
 
 @functools.cache
 def _methods() -> native.Casadi | None:
-    """Their addresses, from the library that CasADi's Python module has loaded."""
     try:
-        module = c.CDLL(ca._casadi.__file__)  # noqa: SLF001
-        found = [module[f"_ZNK6casadi8Function{len(name)}{name}Ex"] for name in _METHODS]
-    except (AttributeError, OSError):
+        found = [casadi_symbol(f"_ZNK6casadi8Function{len(name)}{name}Ex") for name in _METHODS]
+    except RuntimeError:
         return None
-    return native.Casadi(*(c.cast(own, c.c_void_p) for own in found), ca.OP_CONST)
+    return native.Casadi(*found, ca.OP_CONST)
 
 
 def read_tape(function: ca.Function, *, has_operands: bool = True) -> Tape:

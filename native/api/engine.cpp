@@ -1,0 +1,172 @@
+// The C interface: engines, and their arrangements.
+#include "drivers/engine.hpp"
+
+#include "api/objects.hpp"
+#include "bridge/driver.hpp"
+
+using namespace pfm;
+using namespace pfm::api;
+
+namespace {
+
+// The symbols are renamed, so this silences only our own copy of Fatrop.
+const bool silenced = (fatrop::PrintLevelManager::set_print_level(fatrop::PrintLevel::None), true);
+
+struct EngineObject : pfm_object {
+  explicit EngineObject(std::shared_ptr<drivers::Blueprint> blueprint)
+      : engine(std::move(blueprint)) {
+    ints = {{"serials", &engine.fleet.serials}};
+    reals = {{"memory", &engine.memory}};
+  }
+  drivers::Engine engine;
+};
+
+struct ArrangementObject : pfm_object {
+  std::shared_ptr<const drivers::Arrangement> arrangement;
+  Ints serial, sizes, controls, lu_modes, sparse_reason;
+  Reals megabytes;
+  structure::Moves moves;
+  std::string refusal, option_names;
+};
+
+struct NoCaller final : nlp::Caller {
+  int answer(int) override { return PFM_CALLBACK_CONTINUE; }
+};
+
+drivers::Engine& engine_of(pfm_object* object) {
+  return static_cast<EngineObject*>(object)->engine;
+}
+const drivers::Engine& engine_of(const pfm_object* object) {
+  return static_cast<const EngineObject*>(object)->engine;
+}
+
+const std::shared_ptr<const nlp::Functions>& functions_of(const pfm_object* object) {
+  return dynamic_cast<const FunctionsObject&>(*object).functions;
+}
+
+std::unique_ptr<drivers::Driver> make_driver(const nlp::Instance& instance,
+                                             const structure::Layout* layout,
+                                             const pfm_method& method) {
+  if (!method.uses_fatrop) return drivers::make_own_driver(instance, layout, method);
+  if (!layout || instance.functions.lifted)
+    throw std::invalid_argument("Fatrop needs stages, and no lifted variables");
+  return std::make_unique<bridge::FatropDriver>(instance, *layout, method);
+}
+
+void show_stages(ArrangementObject& made, bool has_moves) {
+  const structure::Stages& stages = *made.arrangement->stages;
+  made.serial = {made.arrangement->serial};
+  made.sizes = stages.sizes();
+  made.controls = stages.controls();
+  if (has_moves) made.moves = shift_moves(stages);
+  const structure::Refusal& refusal = made.arrangement->refusal;
+  if (!refusal.reason.empty()) made.refusal = refusal.reason + "\n" + refusal.advice;
+  made.ints = {{"serial", &made.serial},
+               {"kinds", &stages.kinds},
+               {"stage_of", &stages.stage_of},
+               {"is_leaf", &stages.is_leaf},
+               {"enters_as_state", &stages.enters_as_state},
+               {"dynamics_rows", &stages.dynamics_rows},
+               {"sizes", &made.sizes},
+               {"controls", &made.controls},
+               {"moves_to", &made.moves.to},
+               {"moves_from", &made.moves.from}};
+  if (const auto& layout = made.arrangement->layout) {
+    made.ints.insert({{"layout_sizes", &layout->sizes},
+                      {"jacobian_start", &layout->jacobian.start},
+                      {"jacobian_row", &layout->jacobian.row},
+                      {"jacobian_col", &layout->jacobian.col},
+                      {"equality_position", &layout->equality_position},
+                      {"control_position", &layout->control_position}});
+  }
+}
+
+void show_driver(ArrangementObject& made, const drivers::Fleet::Berth& berth) {
+  made.option_names = berth.driver->option_names();
+  made.sparse_reason = {berth.start.sparse_reason};
+  made.megabytes = {berth.start.megabytes};
+  for (int k = 0; made.arrangement->layout && k < made.arrangement->stages->count; ++k)
+    made.lu_modes.push_back(berth.driver->usual_lu_mode(k));
+  made.ints.insert({{"lu_modes", &made.lu_modes}, {"sparse_reason", &made.sparse_reason}});
+  made.reals = {{"megabytes", &made.megabytes}};
+}
+
+}  // namespace
+
+int pfm_functions_evaluate(const pfm_object* object, const double* given, double* values,
+                           double* jacobian, double* hessian) {
+  return guarded([&] {
+    const nlp::Functions& functions = *functions_of(object);
+    const int variables = functions.variables, rows = functions.rows;
+    Reals memory = functions.make_memory();
+    std::copy_n(given, functions.parameters_at() + functions.parameters, memory.begin());
+    const auto whole = functions.jacobian_for(Ints(rows, structure::kEquality));
+    const nlp::Options options;
+    NoCaller caller;
+    pfm_solve request{};
+    nlp::Monitor monitor(options, caller);
+    monitor.begin(request);
+    nlp::Model model({functions, *whole, memory.data(), caller}, monitor);
+    if (!model.begin() || !model.evaluate_values(given) || !model.evaluate_derivatives(given))
+      return;
+    model.evaluate_hessian(given, given[variables + rows], given + variables);
+    const auto spread = [&](const nlp::Sparsity& sparsity, const double* entries, double* dense) {
+      for (int e = 0; e < sparsity.size(); ++e)
+        dense[std::int64_t{variables} * sparsity.row_of(e) + sparsity.col[e]] = entries[e];
+    };
+    std::copy_n(model.values(), rows + 1, values);
+    spread(model.jacobian_sparsity(), model.jacobian(), jacobian);
+    std::copy_n(model.gradient(), variables, jacobian + std::int64_t{variables} * rows);
+    spread(model.hessian_sparsity(), model.hessian() + variables, hessian);
+    for (std::int64_t j = 0; j < variables; ++j) hessian[j * variables + j] = model.hessian()[j];
+  });
+}
+
+pfm_object* pfm_engine_create(const pfm_object* functions, const pfm_settings* settings) {
+  pfm_object* made = nullptr;
+  guarded([&] {
+    made = new EngineObject(
+        std::make_shared<drivers::Blueprint>(functions_of(functions), *settings, make_driver));
+  });
+  return made;
+}
+
+pfm_object* pfm_engine_sibling(const pfm_object* engine) {
+  return create<EngineObject>([](EngineObject&) {}, engine_of(engine).blueprint);
+}
+
+int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* upper,
+                       int32_t only_arranges) {
+  const auto effort = only_arranges ? drivers::Fleet::kStages : drivers::Fleet::kDriver;
+  return guarded([&] { return engine_of(engine).prepare(lower, upper, effort); });
+}
+
+int pfm_engine_solve(pfm_object* engine, pfm_solve* solve) {
+  return guarded([&] { return engine_of(engine).solve(*solve); });
+}
+
+int pfm_engine_differentiate(pfm_object* engine, pfm_derivative* derivative) {
+  return guarded([&] {
+    return engine_of(engine).differentiate(
+        *derivative, derivative->products ? functions_of(derivative->products) : nullptr);
+  });
+}
+
+pfm_object* pfm_engine_arrangement(const pfm_object* object) {
+  return create<ArrangementObject>([&](ArrangementObject& made) {
+    const drivers::Engine& engine = engine_of(object);
+    const drivers::Fleet::Berth* const berth = engine.fleet.current();
+    if (!berth) throw std::invalid_argument("the engine has met no valid bounds");
+    made.arrangement = berth->arrangement;
+    show_stages(made, !engine.blueprint->wishes.staging);
+    if (berth->driver) show_driver(made, *berth);
+  });
+}
+
+const char* pfm_refusal(const pfm_object* arrangement) {
+  return static_cast<const ArrangementObject*>(arrangement)->refusal.c_str();
+}
+
+const char* pfm_driver_options(const pfm_object* arrangement) {
+  return static_cast<const ArrangementObject*>(arrangement)->option_names.c_str();
+}

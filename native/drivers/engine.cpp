@@ -1,0 +1,191 @@
+#include "drivers/engine.hpp"
+
+#include <cstring>
+#include <stdexcept>
+#include <utility>
+
+#include "nlp/bounds.hpp"
+#include "sensitivity/differentiator.hpp"
+
+namespace pfm::drivers {
+namespace {
+
+bool are_same(const double* a, const double* b, int count) {
+  return count == 0 || std::memcmp(a, b, count * sizeof(double)) == 0;
+}
+
+}  // namespace
+
+Engine::Engine(std::shared_ptr<Blueprint> shared)
+    : blueprint(std::move(shared)),
+      memory(blueprint->functions->make_memory()),
+      fleet(*blueprint, memory.data(), *this),
+      functions_(*blueprint->functions),
+      own_rows_(functions_.rows - functions_.lifted),
+      own_variables_(functions_.variables - functions_.lifted),
+      places_(functions_.rows + functions_.variables),
+      sense_(blueprint->sense),
+      lower_(places_),
+      upper_(places_),
+      values_(places_),
+      multipliers_(places_) {
+  std::fill(lower_.end() - functions_.lifted, lower_.end(), -nlp::kInfinity);
+  std::fill(upper_.end() - functions_.lifted, upper_.end(), nlp::kInfinity);
+}
+
+void Engine::widen(const double* own, double factor, double* whole) const {
+  const auto scaled = [=](double value) { return factor * value; };
+  std::transform(own, own + own_rows_, whole, scaled);
+  std::transform(own + own_rows_, own + own_rows_ + own_variables_, whole + functions_.rows,
+                 scaled);
+}
+
+void Engine::narrow(const double* whole, double factor, double* own) const {
+  const auto scaled = [=](double value) { return factor * value; };
+  std::transform(whole, whole + own_rows_, own, scaled);
+  whole += functions_.rows;
+  std::transform(whole, whole + own_variables_, own + own_rows_, scaled);
+}
+
+int Engine::own_place(int place) const {
+  if (place < functions_.rows) return place < own_rows_ ? place : -1;
+  return place - functions_.rows < own_variables_ ? place - functions_.lifted : -1;
+}
+
+int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effort) {
+  const auto matches = [&](const double* own, const Reals& whole) {
+    return are_same(own, whole.data(), own_rows_) &&
+           are_same(own + own_rows_, whole.data() + functions_.rows, own_variables_);
+  };
+  driver_is_at_point_ = driver_is_at_point_ && matches(lower, lower_) && matches(upper, upper_);
+  widen(lower, 1, lower_.data());
+  widen(upper, 1, upper_.data());
+  return fleet.select(lower_.data(), upper_.data(), effort);
+}
+
+// Returns whether they are the ones that were there.
+bool Engine::take_parameters(const double* parameters) {
+  double* const place = memory.data() + functions_.parameters_at();
+  const bool is_same = are_same(parameters, place, functions_.parameters);
+  std::copy_n(parameters, functions_.parameters, place);
+  return is_same;
+}
+
+int Engine::answer(int event) {
+  if (event == PFM_ITERATION) publish();
+  return callback_ ? callback_(event) : int{PFM_CALLBACK_CONTINUE};
+}
+
+void Engine::publish() {
+  pfm_solve& request = *request_;
+  narrow(values_.data(), 1, request.values);
+  narrow(multipliers_.data(), sense_, request.multipliers);
+  request.objective = sense_ * whole_.objective;
+  request.log = whole_.log;
+  request.log_size = whole_.log_size;
+  if (sense_ > 0) return;
+  log_.assign(whole_.log, whole_.log + whole_.log_size);
+  for (pfm_log_row& row : log_) row.objective = -row.objective;
+  request.log = log_.data();
+}
+
+int Engine::solve(pfm_solve& request) {
+  driver_is_at_point_ = false;
+  const int readiness =
+      prepare(request.lower, request.upper, request.may_set_up ? Fleet::kDriver : Fleet::kNothing);
+  if (readiness != PFM_READY) return readiness;
+  take_parameters(request.parameters);
+  if (functions_.lifted) {
+    std::fill(values_.begin(), values_.end(), 0.0);
+    std::fill(multipliers_.begin(), multipliers_.end(), 0.0);
+  }
+  widen(request.values, 1, values_.data());
+  widen(request.multipliers, sense_, multipliers_.data());
+  request_ = &request;
+  callback_ = request.callback;
+  whole_ = request;
+  whole_.lower = lower_.data();
+  whole_.upper = upper_.data();
+  whole_.values = values_.data();
+  whole_.multipliers = multipliers_.data();
+  fleet.current()->driver->solve(whole_);
+
+  publish();
+  request.arrangement = fleet.current()->arrangement->serial;
+  request.status = whole_.status;
+  request.cause = whole_.cause;
+  request.culprit_row =
+      whole_.culprit_row == functions_.rows ? own_rows_ : own_place(whole_.culprit_row);
+  request.culprit_variable =
+      whole_.culprit_variable < own_variables_ ? whole_.culprit_variable : -1;
+  request.sparse_reason = whole_.sparse_reason;
+  request.sparse_iteration = whole_.sparse_iteration;
+  request.residuals = whole_.residuals;
+  request.counters = whole_.counters;
+  request.sweep = whole_.sweep;
+  for (int k = 0; request.parameter_multipliers && k < functions_.parameters; ++k)
+    request.parameter_multipliers[k] *= sense_;
+  driver_is_at_point_ = request.status <= PFM_ACCEPTABLE;
+  return PFM_READY;
+}
+
+int Engine::differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Functions> products) {
+  if (const int readiness = prepare(request.lower, request.upper, Fleet::kDriver);
+      readiness != PFM_READY)
+    return readiness;
+  sensitivity::Differentiator* const differentiator = fleet.current()->driver->differentiator();
+  if (!differentiator) throw std::invalid_argument("Fatrop's driver has no derivatives");
+  const int parameters = functions_.parameters, own = own_rows_ + own_variables_;
+  inputs_.resize(parameters + 2 * places_);
+  outputs_.resize(2 * places_ + parameters + 1);
+  bool is_at_hand = take_parameters(request.parameters) && driver_is_at_point_;
+  for (const auto& [given, factor, kept] :
+       {std::tuple(request.values, 1.0, &values_),
+        std::tuple(request.multipliers, sense_, &multipliers_)}) {
+    narrow(kept->data(), factor, outputs_.data());
+    is_at_hand = is_at_hand && are_same(given, outputs_.data(), own);
+    widen(given, factor, kept->data());
+  }
+  callback_ = request.callback;
+  driver_is_at_point_ = false;
+  sensitivity::Finding finding = differentiator->linearise(
+      {lower_.data(), upper_.data(), values_.data(), multipliers_.data(), request.mu}, is_at_hand,
+      std::move(products));
+  driver_is_at_point_ = finding.flaw < PFM_NO_MINIMUM;
+
+  double *const inputs = inputs_.data(), *const outputs = outputs_.data();
+  for (int k = 0; driver_is_at_point_ && k < request.directions; ++k) {
+    double* const own_inputs = request.inputs + std::int64_t{k} * (parameters + 2 * own);
+    double* const own_outputs = request.outputs + std::int64_t{k} * (2 * own + parameters + 1);
+    const auto signed_copy = [&](const double* from, double* to) {
+      std::transform(from, from + parameters, to, [&](double value) { return sense_ * value; });
+      to[parameters] = sense_ * from[parameters];
+    };
+    bool is_solved;
+    if (request.is_adjoint) {
+      std::fill(outputs_.begin(), outputs_.end(), 0.0);
+      widen(own_outputs, 1, outputs);
+      widen(own_outputs + own, sense_, outputs + places_);
+      signed_copy(own_outputs + 2 * own, outputs + 2 * places_);
+      is_solved = differentiator->adjoint(outputs, inputs);
+      std::copy_n(inputs, parameters, own_inputs);
+      for (const int side : {0, 1})
+        narrow(inputs + parameters + side * places_, 1, own_inputs + parameters + side * own);
+    } else {
+      std::fill(inputs_.begin(), inputs_.end(), 0.0);
+      std::copy_n(own_inputs, parameters, inputs);
+      for (const int side : {0, 1})
+        widen(own_inputs + parameters + side * own, 1, inputs + parameters + side * places_);
+      is_solved = differentiator->forward(inputs, outputs, request.wants_parameter_multipliers);
+      narrow(outputs, 1, own_outputs);
+      narrow(outputs + places_, sense_, own_outputs + own);
+      signed_copy(outputs + 2 * places_, own_outputs + 2 * own);
+    }
+    if (!is_solved) finding = {PFM_INCONSISTENT, -1};
+  }
+  request.flaw = finding.flaw;
+  request.culprit = own_place(finding.place);
+  return PFM_READY;
+}
+
+}  // namespace pfm::drivers

@@ -1,0 +1,68 @@
+// The adaptive barrier parameter, after Nocedal, Wächter and Waltz, SIAM J. Optim. 19 (2009).
+//
+// While the optimality error keeps falling, mu is free: each iteration chooses it by Mehrotra's
+// probing, and adds his corrector. Otherwise it is held, and falls only as in the monotone
+// strategy, until the error is below what it was.
+#include "ipm/phase.hpp"
+#include "ipm/sums.hpp"
+
+namespace pfm::ipm {
+namespace {
+
+constexpr double kProgress = 0.9999;
+constexpr double kHeldShare = 0.8;    // of the mean product
+constexpr double kMuPerError = 1e-3;  // the products must not outrun the rows
+constexpr double kShortProbe = 0.3;   // a corrector for so short a step says little
+
+}  // namespace
+
+double Phase::mean_product() const {
+  return dot(current.gap, current.z, problem.bounds().count) / problem.bounds().count;
+}
+
+// Returns whether mu is free in this iteration.
+bool Phase::adapt_barrier(double least) {
+  if (!options_.mu_strategy || problem.is_restoration() || problem.bounds().count == 0)
+    return false;
+  Freedom& own = freedom_;
+  own.least_mu = least;
+  const double error = problem.final_error();
+  const bool gains = error <= kProgress * *std::max_element(own.errors.begin(), own.errors.end());
+  const bool is_due =
+      own.is_on || problem.error(problem.mu) <= options_.barrier_tol_factor * problem.mu;
+  if (!gains || !is_due || watchdog_.is_on || soft_steps_ > 0 || was_tiny_) {
+    hold_barrier();
+    return false;
+  }
+  if (own.count == 0) own.errors.fill(error);
+  own.errors[own.count++ % own.errors.size()] = error;
+  return own.is_on = true;
+}
+
+bool Phase::hold_barrier() {
+  if (!freedom_.is_on) return false;
+  freedom_.is_on = false;
+  set_mu(std::max(freedom_.least_mu, kHeldShare * mean_product()));
+  return true;
+}
+
+// `step` aims at mu = 0. It is replaced by the one to take.
+void Phase::probe() {
+  const int count = problem.bounds().count;
+  const double primal = step_to_boundary(current.gap, step.gap, count, 1);
+  const double dual = step_to_boundary(current.z, step.z, count, 1);
+  double reached = 0;
+  for (int b = 0; b < count; ++b)
+    reached += (current.gap[b] + primal * step.gap[b]) * (current.z[b] + dual * step.z[b]);
+  const double mean = mean_product(), share = std::min(reached / count / mean, 1.0);
+  const double floor = std::min(problem.mu, kMuPerError * (1 - primal) * problem.errors().primal);
+  set_mu(std::max({share * share * share * mean, floor, freedom_.least_mu}));
+  const bool corrects = std::min(primal, dual) > kShortProbe;
+  newton.aim_again(current, corrects, step);
+  // The line search needs descent, where there is no violation left to gain on.
+  if (corrects && problem.errors().primal <= options_.constr_viol_tol &&
+      problem.slope(current, step) > 0)
+    newton.aim_again(current, false, step);
+}
+
+}  // namespace pfm::ipm

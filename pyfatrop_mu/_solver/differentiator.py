@@ -1,0 +1,125 @@
+"""Derivatives of an engine's solutions, on flat vectors; see pfm_derivative."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.description import Method
+from pyfatrop_mu._binding.events import Events
+from pyfatrop_mu._binding.library import address, library
+from pyfatrop_mu._solver.engine import Engine, Run
+from pyfatrop_mu._solver.lock import SET_UP_LOCK
+from pyfatrop_mu._solver.outcome import name_place
+from pyfatrop_mu._solver.progress import showing_progress
+from pyfatrop_mu._structure.sparse_nlp import SparseNlp
+
+_FLAWS = {
+    native.WEAKLY_ACTIVE: "the bound of {} is only just active, so the solution has a kink here. "
+    "These derivatives lie between those of its two sides; smoothing rounds the kink off",
+    native.NOT_UNIQUE: "the solution or its multipliers are not unique, as when a variable is "
+    "unused or a row is repeated. These derivatives hold for whatever is determined",
+    native.INCONSISTENT: "the solution has no derivative in this direction: the active constraints "
+    "are dependent and cannot all follow it, or what is asked for is not determined",
+    native.NO_MINIMUM: "the point is not a minimum with finite second derivatives, so it has no "
+    "derivatives",
+    native.NO_SOLUTION: "the point does not solve the problem, so it has no derivatives",
+}
+
+
+class Derived(NamedTuple):
+    rows: Reals  # one for each direction
+    flaw: int
+    culprit: int
+
+
+class Differentiator:
+    """Derivatives need our own KKT solvers and the exact Hessian, whatever found the solution."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._given = engine
+        variables, rows, self.parameters = engine.description.sizes
+        self.places = variables + rows
+        self.inputs = self.parameters + 2 * self.places
+        self.outputs = self.inputs + 1
+
+    def _engine_with(self, nlp: SparseNlp | None, *, expand: bool) -> Engine:
+        given = self._given
+        method = Method() if given.options.method.uses_fatrop else given.options.method
+        options = dataclasses.replace(
+            given.options, method=method, hessian="exact", expand=expand, finds_lam_p=False
+        )
+        return Engine(given.problem, options, nlp)
+
+    @cached_property
+    def exact(self) -> Engine:
+        """Its Hessian is still a model if the problem has no second derivatives."""
+        given = self._given
+        is_best = given.options.hessian == "exact"
+        if is_best and not given.options.method.uses_fatrop:
+            return given
+        return self._engine_with(given.nlp if is_best else None, expand=given.options.expand)
+
+    @cached_property
+    def with_parameters(self) -> tuple[Engine, SparseNlp | None]:
+        """An engine, and its products if they can be had."""
+        engine = self.exact
+        with SET_UP_LOCK, showing_progress():
+            products = engine.nlp.find_products(engine.nlp) if self.parameters else None
+            if products is None and self.parameters and engine.nlp.evaluation.lifted:
+                engine = self._engine_with(None, expand=False)
+                products = engine.nlp.find_products(engine.nlp)
+        return engine, products
+
+    def require_exact(self) -> None:
+        if self.exact.nlp.hessian_model != "exact":
+            raise ValueError(
+                "sensitivities need the exact Hessian, and this model has no second derivatives; "
+                "give them to its Callback or its NumpyStage"
+            )
+
+    def require_products(self) -> None:
+        if self.parameters and self.with_parameters[1] is None:
+            raise ValueError(
+                "the model has no derivatives by its parameters, as it is in NumPy or calls a "
+                "function without them; write it with CasADi's operations"
+            )
+
+    def apply(
+        self,
+        run: Run,
+        mu: float,
+        seeds: Reals,
+        *,
+        is_adjoint: bool,
+        uses_parameters: bool,
+        wants_lam_p: bool = False,
+    ) -> Derived:
+        engine, products = self.with_parameters if uses_parameters else (self.exact, None)
+        found = np.zeros((len(seeds), self.inputs if is_adjoint else self.outputs))
+        lower, values, row = address(run.bounds), address(run.point), run.point.strides[0]
+        vectors = (found, seeds) if is_adjoint else (seeds, found)
+        request = native.Derivative(
+            lower,
+            lower + row,
+            address(run.parameters),
+            values,
+            values + row,
+            *map(address, vectors),
+            products and products.functions.handle,
+        )
+        request.mu, request.directions, request.is_adjoint = mu, len(seeds), is_adjoint
+        request.wants_parameter_multipliers = wants_lam_p
+        with engine, Events(engine.evaluate) as events:
+            request.callback = events.callback
+            if events.check(library.pfm_engine_differentiate(engine.native.handle, request)):
+                engine.prepare(run.bounds)  # it says why
+        return Derived(found, request.flaw, request.culprit)
+
+    def explain(self, flaw: int, culprit: int) -> str:
+        return _FLAWS[flaw].format(name_place(self._given.description, culprit))

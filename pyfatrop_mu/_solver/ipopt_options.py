@@ -1,0 +1,144 @@
+"""What each of Ipopt 3.14's options means here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+_SAME = """
+    tol max_iter max_wall_time dual_inf_tol constr_viol_tol compl_inf_tol acceptable_tol
+    acceptable_iter acceptable_dual_inf_tol acceptable_constr_viol_tol acceptable_compl_inf_tol
+    acceptable_obj_change_tol diverging_iterates_tol mu_target print_level print_frequency_iter
+    kappa_d bound_relax_factor honor_original_bounds obj_scaling_factor bound_push bound_frac
+    warm_start_init_point warm_start_bound_push mu_strategy mu_init barrier_tol_factor
+    mu_linear_decrease_factor mu_superlinear_decrease_power mu_allow_fast_monotone_decrease tau_min
+    alpha_red_factor tiny_step_tol tiny_step_y_tol watchdog_shortened_iter_trigger
+    watchdog_trial_iter_max theta_max_fact theta_min_fact eta_phi delta s_phi s_theta gamma_phi
+    gamma_theta alpha_min_frac max_soc kappa_soc max_filter_resets filter_reset_trigger kappa_sigma
+    max_soft_resto_iters required_infeasibility_reduction hessian_approximation"""
+_RENAMED = {
+    "s_max": "smax",
+    "max_cpu_time": "max_wall_time",
+    "constr_mult_init_max": "lam_max",
+    "obj_max_inc": "obj_max_incr",
+    "min_hessian_perturbation": "delta_wmin",
+    "first_hessian_perturbation": "delta_w0",
+    "perturb_inc_fact_first": "kappa_wplusem",
+    "perturb_inc_fact": "kappa_wplus",
+    "perturb_dec_fact": "kappa_wmin",
+    "jacobian_regularization_value": "delta_c_stripe",
+    "jacobian_regularization_exponent": "kappa_c",
+    "soft_resto_pderror_reduction_factor": "soft_rest_pd_error_reduction_factor",
+    "bound_mult_reset_threshold": "bound_mult_reset_treshold",
+    "constr_mult_reset_threshold": "constr_mult_reset_treshold",
+    "resto_failure_feasibility_threshold": "resto_failure_feasibility_treshold",
+}
+# Our option, and its value for each of Ipopt's.
+_CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
+    "nlp_scaling_method": (
+        "scaling",
+        {"none": False, "user-scaling": False, "gradient-based": True, "equilibration-based": True},
+    ),
+    "mehrotra_algorithm": ("mu_strategy", {"yes": "adaptive", "no": None}),
+}
+# These choose how Ipopt does what we do in our own way, or what it says about itself.
+_INTERNAL = """
+    sb print_user_options print_info_string print_timing_statistics timing_statistics inf_pr_output
+    file_print_level linear_solver linear_system_scaling linear_scaling_on_demand hsllib pardisolib
+    fixed_variable_treatment dependency_detector dependency_detection_with_rhs num_linear_variables
+    check_derivatives_for_naninf grad_f_constant jac_c_constant jac_d_constant hessian_constant
+    warm_start_same_structure warm_start_bound_frac warm_start_slack_bound_push
+    warm_start_slack_bound_frac warm_start_mult_bound_push warm_start_mult_init_max mu_oracle
+    fixed_mu_oracle adaptive_mu_globalization fast_step_computation min_refinement_steps
+    max_refinement_steps residual_ratio_max residual_ratio_singular residual_improvement_factor
+    limited_memory_aug_solver"""
+_OF_LINEAR_SOLVERS = {
+    "ma27": """print_level pivtol pivtolmax liw_init_factor la_init_factor meminc_factor
+        skip_inertia_check ignore_singularity""",
+    "ma28": "pivtol",
+    "ma57": """print_level pivtol pivtolmax pre_alloc pivot_order automatic_scaling block_size
+        node_amalgamation small_pivot_flag""",
+    "ma77": """print_level buffer_lpage buffer_npage file_size maxstore nemin small static u umax
+        order""",
+    "ma86": "print_level nemin small static u umax scaling order",
+    "ma97": """print_level nemin small u umax scaling scaling1 switch1 scaling2 switch2 scaling3
+        switch3 order solve_blas3""",
+    "mumps": """print_level pivtol pivtolmax mem_percent permuting_scaling pivot_order scaling
+        dep_tol""",
+    "pardiso": """matching_strategy redo_symbolic_fact_only_if_inertia_wrong msglvl order max_iter
+        repeated_perturbation_means_singular skip_inertia_check max_iterative_refinement_steps
+        iter_relative_tol iter_coarse_size iter_max_levels iter_dropping_factor iter_dropping_schur
+        iter_max_row_fill iter_inverse_norm_factor iterative max_droptol_corrections""",
+    "spral": """cpu_block_size gpu_perf_coeff ignore_numa max_load_inbalance min_gpu_work nemin
+        order pivot_method print_level scaling scaling_1 scaling_2 scaling_3 switch_1 switch_2
+        switch_3 small small_subtree_threshold u umax use_gpu""",
+}
+_WITHOUT_EFFECT = """
+    output_file file_append print_options_documentation print_options_mode print_advanced_options
+    print_frequency_time nlp_lower_bound_inf nlp_upper_bound_inf jacobian_approximation
+    gradient_approximation findiff_perturbation nlp_scaling_max_gradient nlp_scaling_min_value
+    nlp_scaling_obj_target_gradient nlp_scaling_constr_target_gradient slack_bound_push
+    slack_bound_frac bound_mult_init_val bound_mult_init_method least_square_init_primal
+    least_square_init_duals warm_start_entire_iterate warm_start_target_mu option_file_name
+    replace_bounds skip_finalize_solution_call mu_max_fact mu_max mu_min filter_margin_fact
+    adaptive_mu_kkterror_red_iters adaptive_mu_kkterror_red_fact filter_max_margin sigma_max
+    sigma_min adaptive_mu_restore_previous_iterate adaptive_mu_monotone_init_factor
+    adaptive_mu_kkt_norm_type adaptive_mu_safeguard_factor quality_function_norm_type
+    quality_function_centrality quality_function_balancing_term
+    quality_function_max_section_steps quality_function_section_sigma_tol
+    quality_function_section_qf_tol line_search_method accept_every_trial_step
+    accept_after_max_steps alpha_for_y alpha_for_y_tol corrector_type skip_corr_if_neg_curv
+    skip_corr_in_monotone_mode corrector_compl_avrg_red_fact soc_method nu_init nu_inc rho
+    recalc_y recalc_y_feas_tol slack_move constraint_violation_norm_type neg_curv_test_tol
+    neg_curv_test_reg max_hessian_perturbation perturb_always_cd expect_infeasible_problem
+    expect_infeasible_problem_ctol expect_infeasible_problem_ytol start_with_resto max_resto_iter
+    evaluate_orig_obj_at_resto_trial resto_penalty_parameter resto_proximity_weight
+    limited_memory_max_history limited_memory_update_type limited_memory_initialization
+    limited_memory_init_val limited_memory_init_val_max limited_memory_init_val_min
+    limited_memory_max_skipping limited_memory_special_for_resto hessian_approximation_space
+    derivative_test derivative_test_first_index derivative_test_perturbation derivative_test_tol
+    derivative_test_print_all point_perturbation_radius magic_steps"""
+
+_OURS = {name: name for name in _SAME.split()} | _RENAMED
+_QUIET = {
+    *_INTERNAL.split(),
+    *(f"{solver}_{name}" for solver, names in _OF_LINEAR_SOLVERS.items() for name in names.split()),
+}
+IPOPT_NAMES = frozenset((*_OURS, *_CHOICES, *_QUIET, *_WITHOUT_EFFECT.split()))
+RESTORATION = "resto."  # in front of a name, for that phase alone
+
+
+def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Our options for these known ones of Ipopt, and the names that deserve a warning."""
+    ours: dict[str, Any] = {}
+    ignored = []
+    for name, value in given.items():
+        value = value.lower() if isinstance(value, str) else value
+        if name in _CHOICES:
+            own, values = _CHOICES[name]
+            if not isinstance(value, str) or value not in values:
+                raise ValueError(
+                    f"{name} must be one of {', '.join(map(repr, values))}, got {value!r}"
+                )
+            if values[value] is not None:
+                ours[own] = values[value]
+        elif name in _OURS:
+            ours[_OURS[name]] = value
+        elif name.removeprefix(RESTORATION) not in _QUIET:
+            ignored.append(name)
+    if limits_processor_time(given):
+        ours["max_wall_time"] = given["max_cpu_time"]
+    elif "max_wall_time" in given:
+        ours["max_wall_time"] = given["max_wall_time"]
+    return ours, ignored
+
+
+def limits_processor_time(given: Mapping[str, Any]) -> bool:
+    """Whether that is the tighter of its two limits."""
+    try:
+        return (
+            "max_cpu_time" in given
+            and not given.get("max_wall_time", 1e300) < given["max_cpu_time"]
+        )
+    except TypeError:  # the option's own check explains it
+        return False
