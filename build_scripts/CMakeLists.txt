@@ -3,6 +3,8 @@ cmake_minimum_required(VERSION 3.20)
 project(pyfatrop_mu CXX)
 
 set(PFM_VENDOR "" CACHE PATH "Where Fatrop, BLASFEO and MUMPS were unpacked")
+set(PFM_CASADI_HEADERS "" CACHE PATH "Has a folder of headers for each version of CasADi")
+set(PFM_CASADI_VERSIONS "" CACHE STRING "Those to build the plugin for")
 option(PFM_CHECKED "Build with ASan and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -72,6 +74,19 @@ function(add_cpu_build cpu blasfeo)
     target_link_libraries(riccati_${program}_${cpu} PRIVATE riccati_${cpu})
   endforeach()
 endfunction()
+
+# CasADi's classes differ between releases, so each has its own plugin. It only passes data on.
+file(GLOB plugin_sources CONFIGURE_DEPENDS "${native}/plugin/*.cpp")
+foreach(version IN LISTS PFM_CASADI_VERSIONS)
+  add_library(plugin_${version} MODULE ${plugin_sources})
+  file(STRINGS "${PFM_CASADI_HEADERS}/${version}/definitions" definitions)
+  target_compile_definitions(plugin_${version} PRIVATE ${definitions})
+  target_include_directories(plugin_${version} SYSTEM PRIVATE "${PFM_CASADI_HEADERS}/${version}")
+  target_compile_options(plugin_${version} PRIVATE -O1 -fvisibility=hidden)
+  target_link_libraries(plugin_${version} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
+  set_target_properties(plugin_${version} PROPERTIES UNITY_BUILD ON OUTPUT_NAME pyfatrop_mu_plugin
+    LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/plugins/${version}")
+endforeach()
 
 add_cpu_build(portable blasfeo-generic)
 add_cpu_build(avx2 blasfeo-avx2 -mavx2 -mfma)

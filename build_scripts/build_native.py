@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import fcntl
+import json
 import os
 import platform
 import shutil
@@ -14,11 +15,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import casadi_headers
 import isolate
 from fetch import ROOT, UNPACKED, BuildError, fetch
 
 BLASFEO_FOR = {"portable": "blasfeo-generic", "avx2": "blasfeo-avx2", "avx512": "blasfeo-avx2"}
 _OLDEST_GLIBC = (2, 28)
+_CASADI_SONAME = "libcasadi.so.3.7"  # in 3.8 too
 
 
 def check_platform() -> None:
@@ -60,6 +63,36 @@ def wanted_cpus() -> tuple[str, ...]:
     return cpus
 
 
+def wanted_plugins() -> list[str]:
+    known = casadi_headers.RELEASES
+    given = os.environ.get("PYFATROP_MU_PLUGINS") or ",".join(known)
+    versions = [] if given == "none" else given.split(",")
+    if not set(versions) <= known.keys():
+        raise BuildError(
+            f"PYFATROP_MU_PLUGINS must be none, or list some of {','.join(known)}; got {given}."
+        )
+    return versions
+
+
+def _install_plugin(built: Path, version: str, destination: Path, patchelf: str) -> None:
+    """Beside it goes what the loader checks the running CasADi against."""
+    folder = destination / "plugins" / version
+    target = folder / built.name
+    if target.exists() and target.stat().st_mtime_ns >= built.stat().st_mtime_ns:
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    revision = casadi_headers.RELEASES[version]["revision"]
+    facts = {"revision": revision, "definitions": casadi_headers.definitions(version)}
+    (folder / "casadi.json").write_text(json.dumps(facts))
+    licence = destination / "licenses" / "casadi" / "LICENSE.txt"
+    licence.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy(casadi_headers.HEADERS / version / "LICENSE.txt", licence)
+    # The loader finds this name among the libraries that `import casadi` has loaded.
+    draft = target.with_suffix(".draft")
+    _run([patchelf, "--add-needed", _CASADI_SONAME, "--output", str(draft), str(built)])
+    draft.replace(target)
+
+
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
@@ -94,7 +127,7 @@ def build(
     checked: bool = False,
     extra_targets: tuple[str, ...] = (),
 ) -> None:
-    """Leaves a folder of libraries for each CPU in `destination`, and the licences."""
+    """Leaves a folder of libraries for each CPU in `destination`, the plugins, and the licences."""
     check_platform()
     definitions = {
         "CMAKE_CXX_COMPILER": find_compiler(),
@@ -108,10 +141,16 @@ def build(
     mumps = UNPACKED / "mumps" / "libcoinmumps.so"
     with _locked(UNPACKED.parent):
         fetch()
+        plugins = casadi_headers.fetch_headers([] if checked else wanted_plugins())
         if not symbol_map.exists():
             isolate.write_symbol_map(fatrop, sorted(set(blasfeo.values())), mumps, symbol_map)
+    definitions |= {
+        "PFM_CASADI_HEADERS": casadi_headers.HEADERS,
+        "PFM_CASADI_VERSIONS": ";".join(plugins),
+    }
+    targets = [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *(f"plugin_{own}" for own in plugins)]
     with _locked(work):
-        _compile(work, [*(f"pyfatrop_mu_{cpu}" for cpu in cpus), *extra_targets], definitions)
+        _compile(work, [*targets, *extra_targets], definitions)
         patchelf, shared = find_tool("patchelf"), destination / isolate.SHARED_FOLDER
         isolate.install(mumps, shared, symbol_map, patchelf)
         for library in (mumps.parent / "runtime").iterdir():
@@ -119,6 +158,13 @@ def build(
         for cpu in cpus:
             for library in (blasfeo[cpu], fatrop, work / cpu / "libpyfatrop_mu.so"):
                 isolate.install(library, destination / cpu, symbol_map, patchelf)
+        for version in plugins:
+            _install_plugin(
+                work / "plugins" / version / "libpyfatrop_mu_plugin.so",
+                version,
+                destination,
+                patchelf,
+            )
         shutil.copytree(UNPACKED / "licenses", destination / "licenses", dirs_exist_ok=True)
 
 

@@ -51,13 +51,16 @@ def wheel(name: str) -> Path:
         if offline:
             raise BuildError(f"{WHEELS_VARIABLE} is set, but {path} is missing. Put it there.")
         _download(f"{name}=={pin['version']}", path.parent)
-    digest = hashlib.sha256(path.read_bytes()).hexdigest()
-    if digest != pin["sha256"]:
+    check_hash(path, pin["sha256"])
+    return path
+
+
+def check_hash(path: Path, expected: str) -> None:
+    if (digest := hashlib.sha256(path.read_bytes()).hexdigest()) != expected:
         raise BuildError(
-            f"{path} has the wrong SHA-256 hash: expected {pin['sha256']}, got {digest}. "
+            f"{path} has the wrong SHA-256 hash: expected {expected}, got {digest}. "
             "Delete the file and download it again."
         )
-    return path
 
 
 def _download(requirement: str, folder: Path) -> None:

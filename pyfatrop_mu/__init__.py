@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pyfatrop_mu._modelling.nlpsol import nlpsol
     from pyfatrop_mu._modelling.opti import solve_opti
     from pyfatrop_mu._modelling.stage import Stage
+    from pyfatrop_mu._plugin.registration import register_plugin
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "load",
     "lu",
     "nlpsol",
+    "register_plugin",
     "solve_batch",
     "solve_lq",
     "solve_opti",
@@ -51,6 +53,7 @@ _LAZY = {
     "inspect": "_analysis.structure_report",
     "lu": "_linear.factorisation",
     "nlpsol": "_modelling.nlpsol",
+    "register_plugin": "_plugin.registration",
     "solve_batch": "_batch.solve",
     "solve_lq": "_linear.lq",
     "solve_opti": "_modelling.opti",

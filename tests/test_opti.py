@@ -65,11 +65,11 @@ def test_values_and_duals_match_ipopt(is_scaled):
     assert solution.stats()["iter_count"] == solution.result.iterations
 
 
-def test_the_opti_is_left_as_it_was():
+def test_the_opti_keeps_its_guess():
     opti = Pendulum().opti
-    before = str(opti), str(opti.initial()), str(opti.value_variables()), set(vars(opti))
+    before = str(opti.initial())
     solve_opti(opti)
-    assert before == (str(opti), str(opti.initial()), str(opti.value_variables()), set(vars(opti)))
+    assert before == str(opti.initial())
 
 
 def test_the_initial_values_choose_the_minimum():
@@ -150,14 +150,39 @@ def test_a_failure_raises_unless_told_not_to():
     assert np.isfinite(solution.value(pendulum.x)).all()
 
 
+def test_the_opti_is_left_solved(capsys):
+    pendulum = Pendulum(is_scaled=True)
+    opti = pendulum.opti
+    solution = solve_opti(opti, {"ipopt": {"tol": 1e-9}})
+    assert np.array_equal(opti.value(pendulum.x), solution.value(pendulum.x))
+    assert np.array_equal(opti.debug.value(opti.lam_g), solution.value(opti.lam_g))
+    assert opti.return_status() == "Solve_Succeeded"
+    assert opti.stats()["iter_count"] == solution.result.iterations
+    opti.set_initial(solution.value_variables())
+    opti.solver("ipopt", IPOPT)
+    assert "kkt" not in opti.solve().stats()
+
+    opti.subject_to(pendulum.x[0, -1] == 1e3)
+    with pytest.raises(RuntimeError, match="infeasible"):
+        solve_opti(opti, QUICK)
+    opti.debug.show_infeasibilities(1e-3)
+    assert "------- i = " in capsys.readouterr().out and opti.stats()["status"] == "infeasible"
+
+
+def test_an_opti_without_variables():
+    opti = ca.Opti()
+    p = opti.parameter()
+    opti.minimize(p**2)
+    opti.set_value(p, 3)
+    assert solve_opti(opti).value(opti.f) == 9
+
+
 def test_mistakes_are_explained():
     with pytest.raises(TypeError, match="casadi.Opti or a rockit.Ocp"):
         solve_opti({})
     opti = ca.Opti()
     with pytest.raises(TypeError, match="opts must be a dict"):
         solve_opti(opti, "fatrop")
-    with pytest.raises(ValueError, match="no decision variable"):
-        solve_opti(opti)
     x, p = opti.variable(), opti.parameter()
     opti.minimize((x - p) ** 2)
     with pytest.raises(ValueError, match=r"set_value(.|\n)*test_opti.py"):
@@ -192,6 +217,7 @@ def test_a_rockit_model(method):
     assert solution.value(ocp.T) == pytest.approx(2, abs=1e-6)
     times, speeds = map(solution.value, ocp.sample(v, grid="control"))
     assert speeds == pytest.approx(1 - abs(times - 1), abs=1e-5)
+    assert solution.sample(v, grid="control")[1] == pytest.approx(speeds)
     assert Solver(opti_as_nlp(ocp), compile=False).solve().objective == pytest.approx(2, abs=1e-6)
     ocp.set_value(goal, 4)
     assert solve_opti(ocp, QUICK).value(ocp.T) == pytest.approx(4, abs=1e-6)

@@ -48,6 +48,8 @@ std::unique_ptr<drivers::Driver> make_driver(const nlp::Instance& instance,
                                              const structure::Layout* layout,
                                              const pfm_method& method) {
   if (!method.uses_fatrop) return drivers::make_own_driver(instance, layout, method);
+  if (instance.functions.variables == 0)
+    return drivers::make_own_driver(instance, nullptr, {static_cast<int>(lu::Mode::kAuto), 0, 0});
   if (!layout || instance.functions.lifted)
     throw std::invalid_argument("Fatrop needs stages, and no lifted variables");
   return std::make_unique<bridge::FatropDriver>(instance, *layout, method);

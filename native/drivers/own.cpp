@@ -35,6 +35,7 @@ class OwnDriver : public Driver {
 
   Start prepare(const double* lower, const double* upper) override {
     monitor_.reserve_log();
+    if (model_.variables() == 0) return {};
     const int reason = system_.prepare(lower, upper);
     const double megabytes = reason == PFM_NOT_SPARSE ? 0 : system_.sparse_megabytes();
     return {reason, megabytes, megabytes > options_.max_factor_memory};

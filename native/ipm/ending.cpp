@@ -48,6 +48,25 @@ void Loop::ask_judge(pfm_status status, bool is_final) {
   }
 }
 
+// The rows are constants, which hold or do not. Always false.
+bool Loop::conclude_without_variables() {
+  pfm_log_row row{};
+  row.objective = main_.current.values[rows_];
+  row.mu = options_.mu_init;
+  for (int i = 0; i < rows_; ++i) {
+    const nlp::Interval bounds = monitor_.bounds_of(i);
+    const double value = main_.current.values[i];
+    row.primal_infeasibility =
+        std::max({row.primal_infeasibility, bounds.lower - value, value - bounds.upper});
+  }
+  if (monitor_.record(row)) {
+    publish();
+    monitor_.call_back(PFM_ITERATION);
+  }
+  return monitor_.end(
+      {row.primal_infeasibility <= options_.constr_viol_tol ? PFM_SUCCESS : PFM_INFEASIBLE});
+}
+
 // Returns whether there is still a way to go on.
 bool Loop::give_up(nlp::Ending ending) {
   if (fallback_error_ < nlp::kInfinity) {

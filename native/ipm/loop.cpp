@@ -38,7 +38,9 @@ bool Loop::start(pfm_solve& request) {
   const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
   warm_start_.begin(is_warm);
   restarts_.begin(is_warm);
-  if (!read_guess() || !scaler_.choose(main_.current.w)) return false;
+  if (!read_guess()) return false;
+  if (variables_ == 0) return conclude_without_variables();
+  if (!scaler_.choose(main_.current.w)) return false;
   {
     const Timed timed(initialisation_);
     main_.problem.read_bounds();

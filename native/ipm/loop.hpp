@@ -36,6 +36,7 @@ class Loop {
   bool is_acceptable() const;
   void check_convergence();
   void ask_judge(pfm_status status, bool is_final);
+  bool conclude_without_variables();
   bool give_up(nlp::Ending ending);
   bool adopt_new_scale();
 

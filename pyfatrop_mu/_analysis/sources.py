@@ -10,6 +10,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from pyfatrop_mu._files.nlp_file import SUFFIX
 from pyfatrop_mu._solver.engine import engine_of
 from pyfatrop_mu._solver.options import unknown_name
 from pyfatrop_mu._solver.problem import Problem
@@ -21,7 +22,7 @@ _FORMS = "an Ocp, an Nlp, a transcribed Model, a pair (nlp, arguments), an nlpso
 
 
 def as_problem(source: Any) -> Problem:
-    """Also takes a built-in name, or a Python file as "file.py" or "file.py:name"."""
+    """Also takes a built-in name, a saved NLP, or a Python file as "file.py" or "file.py:name"."""
     if isinstance(source, str | os.PathLike):
         source = _load(os.fspath(source))
     if (problem := _convert(source)) is None:
@@ -58,6 +59,10 @@ def _load(text: str) -> Any:
         from pyfatrop_mu import problems
 
         return getattr(problems, text)()
+    if text.lower().endswith(SUFFIX):
+        from pyfatrop_mu._analysis.saved_nlps import load_nlp  # it imports CasADi
+
+        return load_nlp(text)
     file, _, name = (text, "", "") if Path(text).exists() else text.rpartition(":")
     if not Path(file).is_file():
         if ".py" in text or os.sep in text:

@@ -51,8 +51,17 @@ def _show(report: Comparison | StructureReport, chosen: Namespace, heading: str 
         print(f"Saved {chosen.plot}", file=sys.stderr)
 
 
+def run(chosen: Namespace) -> bool:
+    """Run a Python script unchanged, with this solver in place of Ipopt and Fatrop."""
+    from pyfatrop_mu._cli.script import run_script
+
+    run_script(chosen.script, chosen.arguments, compares=chosen.compare, save_to=chosen.save)
+    return True
+
+
 def info(chosen: Namespace) -> bool:
-    """Show the native build in use, the compiler and the cache."""
+    """Show the native build in use, the plugin, the compiler and the cache."""
+    from pyfatrop_mu._binding import plugin
     from pyfatrop_mu._symbolic.compiler import cache_folder, find_compiler
 
     facts: dict[str, Any] = {
@@ -60,6 +69,8 @@ def info(chosen: Namespace) -> bool:
         "build": BUILD.description,
         CPU_VARIABLE: os.environ.get(CPU_VARIABLE) or "not set",
         "library": str(BUILD.library),
+        "CasADi plugin": plugin.why_unavailable()
+        or f"ready; built for {', '.join(plugin.built_versions())}",
         "model compiler": " ".join(find_compiler() or ["none; only compile=True uses one"]),
         "compile cache": str(cache_folder()),
     }

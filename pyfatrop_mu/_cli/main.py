@@ -15,7 +15,7 @@ from pyfatrop_mu import __version__
 from pyfatrop_mu._analysis.sources import BUILT_IN
 from pyfatrop_mu._cli import commands
 
-_PROBLEM = f"{', '.join(BUILT_IN)}, or a Python file as FILE.py or FILE.py:NAME"
+_PROBLEM = f"{', '.join(BUILT_IN)}, a saved NLP (.nlp), or a Python file as FILE.py or FILE.py:NAME"
 _INTERRUPTED, _BAD_INPUT = 130, 2
 
 
@@ -53,6 +53,18 @@ def _parser() -> argparse.ArgumentParser:
         if json:
             own.add_argument("--json", action="store_true", help="print only JSON")
         return own
+
+    script = command(commands.run, json=False)
+    script.add_argument(
+        "--compare",
+        action="store_true",
+        help="also solve each NLP as the script asked, and end with a table",
+    )
+    script.add_argument(
+        "--save", type=Path, metavar="DIR", help="keep each NLP there, for compare and inspect"
+    )
+    script.add_argument("script", help="a Python file")
+    script.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to the script")
 
     command(commands.info)
     compare, inspect = command(commands.compare), command(commands.inspect)
@@ -119,7 +131,11 @@ def _location_in(files: list[str], error: BaseException) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exits with 0, with 1 if a solve or a check failed, or with 2 for bad input."""
-    chosen = _parser().parse_args(arguments)
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    chosen = _parser().parse_args(given)
+    if "script" in chosen:  # argparse drops a "--" that follows the script
+        first = len(given) - len(chosen.arguments)
+        chosen.arguments = given[first - (given[first - 1] == "--" != chosen.script) :]
     try:
         sys.exit(0 if chosen.run(chosen) else 1)
     except KeyboardInterrupt:

@@ -1,10 +1,8 @@
-"""Solves a casadi.Opti, or the one behind a rockit model.
-
-It is left as it was, unless it has a callback: that needs the iterates in `opti.debug`.
-"""
+"""Solves a casadi.Opti, or the one behind a rockit model, without CasADi's own call of a solver."""
 
 from __future__ import annotations
 
+import sys
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,11 +15,13 @@ from pyfatrop_mu._arrays import Reals, join
 from pyfatrop_mu._modelling.nlp import Nlp
 from pyfatrop_mu._modelling.nlpsol import NlpSolver
 from pyfatrop_mu._modelling.opti_settings import (
+    leave_solved,
     opti_callback,
-    show_to_debug,
+    shared,
     warn_of_solver_options,
 )
 from pyfatrop_mu._modelling.plugin_options import IterationCallback, read_pace
+from pyfatrop_mu._solver.options import as_flag
 from pyfatrop_mu._solver.result import Result
 
 _PER_CALL = ("warm_start", "max_wall_time")
@@ -50,10 +50,6 @@ class _Snapshot:
 
     def functions(self) -> dict[str, ca.MX]:
         copy = self.copy
-        if not copy.nx:
-            raise ValueError(
-                "the Opti uses no decision variable; call minimize or subject_to first"
-            )
         for constraint in self.nodes[1:]:
             kind = copy.get_meta_con(constraint).type
             if kind == ca.OPTI_UNKNOWN:
@@ -138,6 +134,19 @@ class OptiSolution:
             expression = ca.substitute([expression], unused, guesses)[0]
         return solved.value(expression)
 
+    def __getattr__(self, name: str) -> Any:
+        """The rest of a casadi.OptiSol, or of a rockit solution."""
+        if name in ("value_variables", "value_parameters"):
+            return getattr(self._solved, name)
+        if name == "opti":
+            return self._solved
+        if name.startswith("_") or self._rockit_ocp is None:
+            raise AttributeError(f"'OptiSolution' object has no attribute {name!r}")
+        plain = OptiSolution(self._solved, None, self.result, self._stats)
+        stage = self._rockit_ocp._transcribed  # noqa: SLF001
+        wrapped = sys.modules["rockit.direct_method"].OptiSolWrapper(stage._method.opti, plain)  # noqa: SLF001
+        return getattr(sys.modules["rockit.solution"].OcpSolution(wrapped, stage), name)
+
     def stats(self) -> dict[str, Any]:
         """CasADi's statistics, with `status` and `message`."""
         return dict(self._stats)
@@ -151,7 +160,8 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
     """
     if not isinstance(opts, Mapping | None):
         raise TypeError(f"opts must be a dict, got {opts!r:.80}")
-    opts = {"error_on_fail": True, "calc_lam_p": False, **(opts or {})}
+    opts = {"calc_lam_p": False, **(opts or {})}
+    must_succeed = as_flag("error_on_fail", opts.pop("error_on_fail", True))
     per_call = {name: opts.pop(name) for name in _PER_CALL if name in opts}
     callback = opts.get("iteration_callback")
     if not isinstance(callback, ca.Function):
@@ -164,6 +174,7 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
         solver = NlpSolver("opti", Nlp(snapshot.functions()), opts)
         if kept is None:
             warn_of_solver_options(opti, rockit_ocp)
+        shared(opti).mark_problem_dirty(True)  # new scales do not, and it must have ours
         kept = _Kept(key, snapshot.nodes, solver, snapshot.bounds_function())
     try:
         arguments: dict[str, Any] = snapshot.arguments(kept.bounds)
@@ -172,10 +183,12 @@ def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution
         pace, own_callback = read_pace(opts), opti_callback(opti)
         per_call["callback"] = _both(pace.applied_to(own_callback), pace.applied_to(callback))
         outputs = kept.solver(**arguments, **per_call)
+        result, stats = kept.solver.result(), kept.solver.stats()
         snapshot.copy.res(outputs)
-        if own_callback:  # or `opti.debug` would be left at the last iterate that it was shown
-            show_to_debug(opti, outputs)
-        return OptiSolution(snapshot.copy, rockit_ocp, kept.solver.result(), kept.solver.stats())
+        leave_solved(opti, outputs, stats)
+        if must_succeed and not result.success:
+            raise RuntimeError(f"opti failed with {result.status}: {result.message}")
+        return OptiSolution(snapshot.copy, rockit_ocp, result, stats)
     finally:
         if "iteration_callback" not in opts:  # a casadi.Callback may refer to the Opti
             _kept[opti] = kept

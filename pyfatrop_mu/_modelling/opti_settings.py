@@ -1,4 +1,6 @@
-"""The solver and the callback that an Opti was given, which it has no methods to tell."""
+"""The solver and the callback that an Opti was given, which it has no methods to tell,
+and the outcome of a solve, which it has none to take.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from pyfatrop_mu._binding import plugin
 from pyfatrop_mu._modelling.plugin_options import as_outputs
 from pyfatrop_mu._solver.result import Iterate
 
@@ -48,15 +51,27 @@ def opti_callback(opti: ca.Opti) -> Callable[[np.void, Iterate], None] | None:
     calls = itertools.count()
 
     def call(row: np.void, iterate: Iterate) -> None:
-        show_to_debug(opti, as_outputs(row, iterate))
+        _give_point(opti, as_outputs(row, iterate))
         callback.call(next(calls))
 
     return call
 
 
-def show_to_debug(opti: ca.Opti, outputs: dict[str, ca.DM]) -> None:
-    shared = ca.OptiAdvanced(opti)  # unlike `opti.advanced`, this is no copy
-    opti.callback_class(_callback_of(opti))  # which the line above has cleared
-    if shared.problem_dirty():
-        shared.bake()
-    shared.res(outputs)
+def shared(opti: ca.Opti) -> ca.OptiAdvanced:
+    """Unlike `opti.advanced`, this is no copy."""
+    advanced = ca.OptiAdvanced(opti)
+    if (callback := _callback_of(opti)) is not None:
+        opti.callback_class(callback)  # which the line above has cleared
+    return advanced
+
+
+def _give_point(opti: ca.Opti, outputs: dict[str, ca.DM]) -> None:
+    if (advanced := shared(opti)).problem_dirty():
+        advanced.bake()
+    advanced.res(outputs)
+
+
+def leave_solved(opti: ca.Opti, outputs: dict[str, ca.DM], stats: dict[str, Any]) -> None:
+    _give_point(opti, outputs)
+    if plugin.why_unavailable() is None:
+        plugin.call("give_stats", int(opti.this), plugin.encode(stats))

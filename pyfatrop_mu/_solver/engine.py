@@ -49,7 +49,7 @@ def _create(nlp: SparseNlp, description: Description, options: Options) -> Nativ
         settings.row_stage, settings.home = keep.ints(given.row_stage), keep.ints(given.home)
         settings.initial_state = keep.ints(given.initial_state)
     settings.max_stage_size = min(options.max_stage_size, _LARGEST_INT)
-    settings.maximises = options.native.get("obj_scaling_factor", 1) < 0
+    settings.maximises = options.maximises
     settings.option_names = " ".join(options.native).encode()
     settings.option_values = keep.reals(list(options.native.values()))
     if not options.method.uses_fatrop:

@@ -161,6 +161,10 @@ class Options:
         return self.method.uses_fatrop or self.method.kkt == "riccati"
 
     @property
+    def maximises(self) -> bool:
+        return self.native.get("obj_scaling_factor", 1) < 0
+
+    @property
     def mu_target(self) -> float:
         return 0.0 if self.method.uses_fatrop else self.native.get("mu_target", 0.0)
 

@@ -1,0 +1,164 @@
+"""Answers the plugin's questions: it sets solvers up, and puts their outcomes into words."""
+
+from __future__ import annotations
+
+import ctypes as c
+import itertools
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._binding import plugin
+from pyfatrop_mu._binding.library import ITERATION, Solve
+from pyfatrop_mu._modelling.nlp import Nlp
+from pyfatrop_mu._modelling.plugin_options import make_engine
+from pyfatrop_mu._modelling.plugin_stats import plugin_stats
+from pyfatrop_mu._solver.clock import Clock, Usage
+from pyfatrop_mu._solver.differentiator import Differentiator
+from pyfatrop_mu._solver.engine import Run
+from pyfatrop_mu._solver.outcome import result_of
+from pyfatrop_mu._solver.reporting import print_ending, print_iteration
+
+_INTERRUPTED, _FAILED, _ANSWERED = range(3)
+Details = dict[str, Any]
+
+
+class Watcher(Protocol):
+    def __call__(self, run: Run, guess: Reals) -> None:
+        """After each solve of one solver. `guess` is the point that it started from."""
+
+
+class HostedSolver:
+    """Python's part of one plugin solver. Each method answers the topic of its name."""
+
+    # Each new solver gets a watcher from each of these.
+    watch: ClassVar[list[Callable[[HostedSolver], Watcher]]] = []
+
+    def __init__(self, details: Details) -> None:
+        started = time.perf_counter()
+        self.name, self.role = details["name"], details["role"]
+        self.oracle = plugin.function_at(details["oracle"])
+        functions = {name: plugin.function_at(own) for name, own in details["functions"].items()}
+        self.opts = {**details["options"], **functions}
+        # The plugin calls that one itself.
+        self.opts.pop("iteration_callback", None)
+        self.plugin_options, self.engine = make_engine(Nlp(self.oracle), self.opts, self.role)
+        self._differentiator = Differentiator(self.engine)
+        self.set_up_seconds = time.perf_counter() - started
+        self._watchers = [watch(self) for watch in HostedSolver.watch]
+
+    def release(self) -> None:
+        self._watchers.clear()  # they refer to this solver
+
+    def settings(self) -> Details:
+        options = self.engine.options
+        return {
+            "engine": self.engine.native.handle,
+            "max_wall_time": options.max_wall_time,
+            "warm_start": options.warm_start,
+            "prints": options.verbose,
+            "is_watched": bool(self._watchers),
+            "finds_lam_p": options.finds_lam_p,
+        }
+
+    def _pair_at(self, address: int | None) -> Reals:
+        return _read(address, 2 * self._differentiator.places).reshape(
+            2, -1 if self._differentiator.places else 0
+        )
+
+    def _run(self, details: Details) -> Run:
+        solve, engine, clock = (
+            Solve.from_buffer_copy(Solve.from_address(details["solve"])),
+            self.engine,
+            Clock(),
+        )
+        point, bounds = self._pair_at(solve.values), self._pair_at(solve.lower)
+        clock.total, clock.of_event[ITERATION] = (
+            Usage(wall, processor, int(calls))
+            for wall, processor, calls in (details["total"], details["callback"])
+        )
+        arrangement = engine.arrangement_of(solve, bounds)
+        result = result_of(
+            solve,
+            point,
+            bounds,
+            engine.description,
+            arrangement,
+            engine.options,
+            engine.nlp.hessian_model,
+        )
+        parameters = _read(solve.parameters, self._differentiator.parameters)
+        return Run(result, arrangement, clock, point, bounds, parameters, None, solve.sweep)
+
+    def stats(self, details: Details) -> Details:
+        return plugin_stats(self._run(details), self.plugin_options)
+
+    def print(self, details: Details) -> None:
+        solve = Solve.from_address(details["solve"])
+        print_iteration(solve.log_rows(solve.log_size - 1)[0], self.engine.options)
+
+    def conclude(self, details: Details) -> None:
+        run = self._run(details)
+        if self.engine.options.verbose:
+            print_ending(run.result)
+        for watcher in self._watchers:
+            watcher(run, self._pair_at(details["guess"]))
+
+    def refuse(self, details: Details) -> None:
+        self.engine.prepare(self._pair_at(details["bounds"]))
+
+    def differentiate(self, _: Details) -> Details:
+        self._differentiator.require_exact()
+        engine, products = self._differentiator.with_parameters
+        try:
+            self._differentiator.require_products()
+        except ValueError as error:
+            warnings.warn(
+                f"{self.name}: {error}. Until then they are NaN", RuntimeWarning, stacklevel=_USER
+            )
+        return {
+            "engine": engine.native.handle,
+            "products": products.functions.handle if products else 0,
+            "mu": self.engine.options.mu_target,
+        }
+
+    def warn(self, details: Details) -> None:
+        reason = self._differentiator.explain(details["flaw"], details["culprit"])
+        warnings.warn(f"{self.name}: {reason}", RuntimeWarning, stacklevel=_USER)
+
+
+_USER = 5  # frames above a method here: beyond the dispatch, and CasADi's wrapper
+_solvers: dict[int, HostedSolver] = {}
+_numbers = itertools.count()
+
+
+def _read(address: int | None, count: int) -> Reals:
+    return np.frombuffer(bytearray(c.string_at(address or 0, 8 * count)))
+
+
+def _dispatch(details: Details) -> Details:
+    topic = details["topic"]
+    if topic == "set_up":
+        solver = _solvers[number := next(_numbers)] = HostedSolver(details)
+        return {"solver": number, **solver.settings()}
+    if topic == "release":
+        _solvers.pop(details["solver"]).release()
+        return {}
+    return getattr(_solvers[details["solver"]], topic)(details) or {}
+
+
+def answer(reply: int, question: bytes) -> None:
+    try:
+        outcome, text = _ANSWERED, plugin.encode(_dispatch(plugin.decode(question)))
+    except KeyboardInterrupt:
+        outcome, text = _INTERRUPTED, b""
+    except BaseException as error:
+        outcome, text = (
+            _FAILED,
+            f"fatrop_mu: {error or type(error).__name__}".encode(errors="replace"),
+        )
+    plugin.call("reply", reply, outcome, text)

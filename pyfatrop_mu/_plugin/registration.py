@@ -1,0 +1,63 @@
+"""Makes the solver known to CasADi."""
+
+from __future__ import annotations
+
+import atexit
+import ctypes as c
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+from pyfatrop_mu._binding import plugin
+from pyfatrop_mu._binding.library import library
+from pyfatrop_mu._plugin import host
+from pyfatrop_mu._solver.lock import SET_UP_LOCK
+from pyfatrop_mu._solver.options import ALL_NAMES, GROUPS
+
+REPLACEABLE = ("ipopt", "fatrop")
+# In the order of Library in native/plugin/host.hpp.
+_LIBRARY = ("engine_sibling", "engine_solve", "engine_differentiate", "destroy", "last_error")
+# CasADi checks each option's name and type. Ours are numbers or flags, but for these.
+_EXAMPLES: list[tuple[Any, str]] = [
+    ("text", "lu riccati kkt hessian hessian_approximation integrators mu_strategy"),
+    ("text", "structure_detection convexify_strategy inactive_lam_strategy"),
+    (True, "compile debug pass_nonlinear_variables clip_inactive_lam"),
+    (0.5, "convexify_margin inactive_lam_value"),
+    (2, "N max_iter_eig max_stage_size"),
+    ([2], "nx nu ng"),
+    ([True], "nonlinear_variables"),
+    ("Function", "grad_f jac_g hess_lag"),
+    ({}, " ".join(GROUPS)),
+    ({}, "var_string_md var_integer_md var_numeric_md con_string_md con_integer_md con_numeric_md"),
+]
+
+
+def register_plugin(replace: Iterable[str] | None = None) -> None:
+    """Adds the solver "fatrop_mu" to `casadi.nlpsol` and `Opti.solver`, in this process.
+
+    Args:
+        replace: which of "ipopt" and "fatrop" shall mean this solver too, from now on. The others
+            get their usual meaning back. By default nothing changes about them.
+
+    Raises:
+        RuntimeError: if the plugin was not built for this CasADi. It says what to install.
+    """
+    names = [replace] if isinstance(replace, str) else list(replace or ())
+    if unknown := [name for name in names if name not in REPLACEABLE]:
+        raise ValueError(f"replace must list some of 'ipopt' and 'fatrop', got {unknown[0]!r}")
+    with SET_UP_LOCK:
+        _register()
+        if replace is not None:
+            plugin.call("replace", *(name in names for name in REPLACEABLE))
+
+
+@functools.cache
+def _register() -> Any:
+    """Returns what must stay alive."""
+    examples = dict.fromkeys(ALL_NAMES, 0.5)
+    examples |= {name: example for example, names in _EXAMPLES for name in names.split()}
+    addresses = (c.cast(getattr(library, f"pfm_{name}"), c.c_void_p) for name in _LIBRARY)
+    functions, answerer = (c.c_void_p * len(_LIBRARY))(*addresses), plugin.Answerer(host.answer)
+    plugin.call("register", functions, answerer, plugin.encode(examples))
+    atexit.register(plugin.call, "disconnect")
+    return answerer
