@@ -67,6 +67,15 @@ void set_replaced(bool replaces) {
   is_replaced[role] = replaces;
 }
 
+casadi::TypeID type_named(const std::string& name) {
+  using namespace casadi;
+  for (const TypeID type :
+       {OT_BOOL, OT_INT, OT_STRING, OT_INTVECTOR, OT_BOOLVECTOR, OT_DICT, OT_FUNCTION}) {
+    if (GenericType::get_type_description(type) == name) return type;
+  }
+  return OT_DOUBLE;
+}
+
 template <typename Action>
 const char* guarded(Action action) {
   try {
@@ -86,17 +95,14 @@ using namespace pfm::plugin;
 #pragma GCC visibility push(default)
 extern "C" {
 
-// Once. `examples` is a serialised dict with a value of the right type for each option.
-const char* pfm_plugin_register(const Library* functions, Answerer answerer, const char* examples) {
+// Once. `types` is a serialised dict with the name of each option's type.
+const char* pfm_plugin_register(const Library* functions, Answerer answerer, const char* types) {
   return guarded([&] {
     connect(*functions, answerer);
     Solver::options.bases = {&Nlpsol::options_};
-    for (const auto& [name, example] : decode(examples)) {
-      const casadi::TypeID type = example.is_string() && example.as_string() == "Function"
-                                      ? casadi::OT_FUNCTION
-                                      : example.getType();
-      if (!Nlpsol::options_.find(name))
-        Solver::options.entries[name] = {type, "See the manual of pyfatrop_mu."};
+    for (const auto& [name, type] : decode(types)) {
+      if (Nlpsol::options_.find(name)) continue;
+      Solver::options.entries[name] = {type_named(type), "See the manual of pyfatrop_mu."};
     }
     casadi::FunctionInternal::deserialize_map[Derivative::kName] =
         [](casadi::DeserializingStream& stream) -> casadi::ProtoFunction* {

@@ -27,6 +27,19 @@ double seconds_on(clockid_t clock) {
   return time.tv_sec + 1e-9 * time.tv_nsec;
 }
 
+// CasADi 3.8.0 and 3.8.1 cannot serialise a vector of flags.
+Dict with_flags_as_integers(Dict options) {
+  for (auto& [name, value] : options) {
+    if (value.is_dict()) {
+      value = with_flags_as_integers(value.as_dict());
+    } else if (value.getType() == casadi::OT_BOOLVECTOR) {
+      const std::vector<bool> flags = value.to_bool_vector();
+      value = std::vector<casadi_int>(flags.begin(), flags.end());
+    }
+  }
+  return options;
+}
+
 // A Function may hold a Callback, which cannot be serialised. So each goes by its address.
 Dict without_functions(const Dict& given, const std::string& prefix, Dict& addresses) {
   Dict plain;
@@ -64,7 +77,7 @@ struct Solver::Memory : casadi::NlpsolMemory {
   std::vector<double> bounds, point, guess, parameters, for_callback;
   std::vector<pfm_log_row> log;
   pfm_solve solve{};
-  Usage total, callback;
+  Usage total, callback, printing;
   std::exception_ptr error;
   bool has_outcome = false;
 
@@ -100,7 +113,8 @@ Solver::~Solver() {
 }
 
 void Solver::init(const Dict& opts) {
-  Dict for_casadi = given_ = opts;
+  given_ = with_flags_as_integers(opts);
+  Dict for_casadi = opts;
   for (const char* name : kNotForCasadi) for_casadi.erase(name);
   for_casadi["no_nlp_grad"] = true;
   for_casadi["calc_lam_p"] = false;
@@ -168,7 +182,7 @@ int Solver::solve(void* mem) const {
       std::all_of(data.lam, data.lam + places, [](double y) { return std::isfinite(y); });
   solve.report_iterations = prints_ || !fcallback_.is_null();
   solve.may_set_up = true;
-  memory.total = memory.callback = {};
+  memory.total = memory.callback = memory.printing = {};
   memory.has_outcome = false;
   {
     const Engines::Loan engine(*engines_);
@@ -232,7 +246,9 @@ int32_t Solver::answer(int32_t event) {
 
 // Returns whether to stop.
 bool Solver::report_iteration(Memory& memory) const {
-  if (prints_) ask("print", number_, {{"solve", address_of(&memory.solve)}});
+  if (prints_)
+    memory.printing.time(
+        [&] { return ask("print", number_, {{"solve", address_of(&memory.solve)}}); });
   const std::int64_t iteration = memory.solve.log[memory.solve.log_size - 1].iteration;
   if (fcallback_.is_null() || iteration % std::max<casadi_int>(callback_step_, 1) != 0)
     return false;
@@ -276,7 +292,8 @@ Dict Solver::describe(const Memory& memory) const {
   return {{"solve", address_of(&memory.solve)},
           {"guess", address_of(memory.guess.data())},
           {"total", memory.total.listed()},
-          {"callback", memory.callback.listed()}};
+          {"callback", memory.callback.listed()},
+          {"printing", memory.printing.wall}};
 }
 
 Dict Solver::get_stats(void* mem) const {

@@ -38,7 +38,7 @@ class Saver:
     def watch(self, solver: HostedSolver) -> Watcher:
         wanted = {"first", "failed"}
 
-        def after_solve(run: Run, guess: Reals) -> None:
+        def after_solve(run: Run, guess: Reals, seconds: float) -> None:
             with self._lock:
                 if due := wanted & ({"first"} if run.result.success else {"first", "failed"}):
                     wanted.difference_update(due)

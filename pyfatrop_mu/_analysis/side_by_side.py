@@ -54,7 +54,8 @@ class _Tally:
 class _Pair:
     ours: _Tally = field(default_factory=_Tally)
     theirs: _Tally = field(default_factory=_Tally)
-    better: int = 0  # calls that both solved, in which our objective is
+    both_solved: int = 0  # calls
+    better: int = 0  # those of them in which our objective is
     worse: int = 0
 
 
@@ -88,12 +89,10 @@ class SideBySide:
         pair.ours.set_up += solver.set_up_seconds
         original = self._set_up_original(solver, pair.theirs) if solver.role in _SILENT else None
 
-        def after_solve(run: Run, guess: Reals) -> None:
+        def after_solve(run: Run, guess: Reals, seconds: float) -> None:
             result = run.result
             with self._lock:
-                pair.ours.add(
-                    result.status, result.objective, result.iterations, run.clock.total.wall
-                )
+                pair.ours.add(result.status, result.objective, result.iterations, seconds)
                 if original is None:
                     return
                 if _solve(original, arguments_of(run, guess, rows), pair.theirs) and result.success:
@@ -101,6 +100,7 @@ class SideBySide:
                         1, abs(result.objective)
                     )
                     gain = -gain if solver.engine.options.maximises else gain
+                    pair.both_solved += 1
                     pair.better += gain > _SAME_OBJECTIVE
                     pair.worse += gain < -_SAME_OBJECTIVE
 
@@ -148,7 +148,7 @@ class SideBySide:
                         "",
                         role,
                         *pair.theirs.cells(),
-                        f"{theirs / ours:.1f}x" if pair.theirs.solving else "",
+                        f"{theirs / ours:.1f}x" if pair.both_solved else "",
                     ]
                 )
             if pair.better or pair.worse:
@@ -157,7 +157,8 @@ class SideBySide:
                     f"{pair.better} and worse in {pair.worse}."
                 )
         notes.append(
-            "The gain counts set-up and all solves. The script went on from our solutions."
+            "The gain counts set-up and all solves, without printing and callbacks.\n"
+            "The script went on from our solutions."
         )
         return "\n".join([format_table(rows), "", *notes])
 
@@ -174,5 +175,6 @@ def _solve(solver: ca.Function, arguments: dict[str, Reals], tally: _Tally) -> b
     status = stats["return_status"]
     if not isinstance(status, str):
         status = "success" if stats["success"] else f"failed with {status}"
-    tally.add(status, objective, stats.get("iter_count", 0), stats["t_wall_total"])
+    has_count = "iterations" in stats or "fatrop" in stats  # otherwise Ipopt never started
+    tally.add(status, objective, stats["iter_count"] if has_count else 0, stats["t_wall_total"])
     return bool(stats["success"])

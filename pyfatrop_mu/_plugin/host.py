@@ -28,8 +28,11 @@ Details = dict[str, Any]
 
 
 class Watcher(Protocol):
-    def __call__(self, run: Run, guess: Reals) -> None:
-        """After each solve of one solver. `guess` is the point that it started from."""
+    def __call__(self, run: Run, guess: Reals, seconds: float) -> None:
+        """After each solve of one solver. `guess` is the point that it started from.
+
+        The time leaves out printing and callbacks.
+        """
 
 
 class HostedSolver:
@@ -105,8 +108,9 @@ class HostedSolver:
         run = self._run(details)
         if self.engine.options.verbose:
             print_ending(run.result)
+        seconds = details["total"][0] - details["callback"][0] - details["printing"]
         for watcher in self._watchers:
-            watcher(run, self._pair_at(details["guess"]))
+            watcher(run, self._pair_at(details["guess"]), seconds)
 
     def refuse(self, details: Details) -> None:
         self.engine.prepare(self._pair_at(details["bounds"]))

@@ -18,17 +18,18 @@ REPLACEABLE = ("ipopt", "fatrop")
 # In the order of Library in native/plugin/host.hpp.
 _LIBRARY = ("engine_sibling", "engine_solve", "engine_differentiate", "destroy", "last_error")
 # CasADi checks each option's name and type. Ours are numbers or flags, but for these.
-_EXAMPLES: list[tuple[Any, str]] = [
-    ("text", "lu riccati kkt hessian hessian_approximation integrators mu_strategy"),
-    ("text", "structure_detection convexify_strategy inactive_lam_strategy"),
-    (True, "compile debug pass_nonlinear_variables clip_inactive_lam"),
-    (0.5, "convexify_margin inactive_lam_value"),
-    (2, "N max_iter_eig max_stage_size"),
-    ([2], "nx nu ng"),
-    ([True], "nonlinear_variables"),
-    ("Function", "grad_f jac_g hess_lag"),
-    ({}, " ".join(GROUPS)),
-    ({}, "var_string_md var_integer_md var_numeric_md con_string_md con_integer_md con_numeric_md"),
+_TYPES = [
+    ("OT_STRING", "lu riccati kkt hessian hessian_approximation integrators mu_strategy"),
+    ("OT_STRING", "structure_detection convexify_strategy inactive_lam_strategy"),
+    ("OT_BOOL", "compile debug pass_nonlinear_variables clip_inactive_lam"),
+    ("OT_DOUBLE", "convexify_margin inactive_lam_value"),
+    ("OT_INT", "N max_iter_eig max_stage_size"),
+    ("OT_INTVECTOR", "nx nu ng"),
+    ("OT_BOOLVECTOR", "nonlinear_variables"),
+    ("OT_FUNCTION", "grad_f jac_g hess_lag"),
+    ("OT_DICT", " ".join(GROUPS)),
+    ("OT_DICT", "var_string_md var_integer_md var_numeric_md"),
+    ("OT_DICT", "con_string_md con_integer_md con_numeric_md"),
 ]
 
 
@@ -54,10 +55,10 @@ def register_plugin(replace: Iterable[str] | None = None) -> None:
 @functools.cache
 def _register() -> Any:
     """Returns what must stay alive."""
-    examples = dict.fromkeys(ALL_NAMES, 0.5)
-    examples |= {name: example for example, names in _EXAMPLES for name in names.split()}
+    types = dict.fromkeys(ALL_NAMES, "OT_DOUBLE")
+    types |= {name: kind for kind, names in _TYPES for name in names.split()}
     addresses = (c.cast(getattr(library, f"pfm_{name}"), c.c_void_p) for name in _LIBRARY)
     functions, answerer = (c.c_void_p * len(_LIBRARY))(*addresses), plugin.Answerer(host.answer)
-    plugin.call("register", functions, answerer, plugin.encode(examples))
+    plugin.call("register", functions, answerer, plugin.encode(types))
     atexit.register(plugin.call, "disconnect")
     return answerer

@@ -22,7 +22,7 @@ from pyfatrop_mu._structure.sparse_nlp import (
 )
 from pyfatrop_mu._symbolic.block import Block
 from pyfatrop_mu._symbolic.foreign import ForeignParts, pass_on_interrupt
-from pyfatrop_mu._symbolic.given import Given
+from pyfatrop_mu._symbolic.given import Given, hessian_call
 from pyfatrop_mu._symbolic.opaque_sweep import sweep_by_casadi
 from pyfatrop_mu._symbolic.reader import Reader, UnreadableError
 
@@ -53,10 +53,13 @@ def _formulate(
     seconds: dict[str, float] = {}
     if options.hessian != "given":
         given = {name: own for name, own in given.items() if name != "hess_lag"}
-    why = "its derivatives are given" if given else "the option expand asks for it"
-    if not given and (options.expand or all(block.function.is_a("SXFunction") for block in blocks)):
+    has_jacobian = bool(given.keys() - {"hess_lag"})
+    why = "its derivatives are given" if has_jacobian else "the option expand asks for it"
+    if not has_jacobian and (
+        options.expand or all(block.function.is_a("SXFunction") for block in blocks)
+    ):
         try:
-            return _formulate_natively(blocks, sizes, options, may_lift, seconds)
+            return _formulate_natively(blocks, sizes, options, may_lift, given, seconds)
         except UnreadableError as error:
             why = str(error)
     with _timing("CasADi's derivatives", seconds):
@@ -139,12 +142,13 @@ def _formulate_natively(
     sizes: tuple[int, int, int],
     options: Options,
     may_lift: bool,
+    given: Given,
     seconds: dict[str, float],
 ) -> SparseNlp:
     foreign, hessian = ForeignParts(), options.hessian
     will_sweep = options.finds_lam_p and sizes[2] > 0
-    # Fatrop's loop cannot hide lifted variables, and they would hide the squares of a cost.
-    may_lift = may_lift and not options.method.uses_fatrop and hessian != "gauss_newton"
+    # Fatrop's loop cannot hide lifted variables, and a Hessian of the user's NLP knows of none.
+    may_lift = may_lift and not options.method.uses_fatrop and hessian in ("exact", "quasi_newton")
     with Builder(foreign.derive, may_emit=options.compile is not False) as builder:
         with _timing("reading", seconds):
             reader = _read(builder, foreign, blocks, options)
@@ -154,7 +158,9 @@ def _formulate_natively(
                 "is_vectorised": reader.is_vectorised,
                 "will_sweep": will_sweep,
             }
-            if (outcome := builder.finish(sizes, hessian, **traits)) == native.NO_HESSIAN:
+            if (
+                outcome := builder.finish(sizes, "quasi_newton" if given else hessian, **traits)
+            ) == native.NO_HESSIAN:
                 outcome = builder.finish(sizes, hessian := "quasi_newton", **traits)
         if outcome != native.BUILT:
             raise UnreadableError("one of its elements ties too many variables together")
@@ -179,7 +185,11 @@ def _formulate_natively(
                 map(builder.terms, ("values", "jacobian", "hessian"))
             )
             updates = None
-            if hessian == "quasi_newton":
+            if given:
+                terms[2], call = hessian_call(given, plan)
+                calls.append(call)
+                evaluation.parts["the Hessian"] = "CasADi, as it is given"
+            elif hessian == "quasi_newton":
                 row, col, source = (builder.ints(f"jacobian_{n}") for n in ("row", "col", "source"))
                 jacobian = Terms(row, col, source, builder.reals("jacobian_weight"))
                 terms[2], updates = quasi_newton_blocks(

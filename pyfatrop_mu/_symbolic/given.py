@@ -6,8 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
+from pyfatrop_mu._binding.library import HESSIAN
+from pyfatrop_mu._structure.sparse_nlp import Call, MemoryPlan, TermList, Terms
+from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
+from pyfatrop_mu._symbolic.graphs import nonzeros
 
 # CasADi's name for each, its option, and its inputs and outputs.
 SIGNATURES = {
@@ -50,7 +55,9 @@ def read_given(opts: Mapping[str, Any], variables: int, rows: int) -> dict[str, 
 def in_library(oracle: ca.Function) -> dict[str, ca.Function]:
     """Those that `generate_dependencies` put beside a compiled NLP."""
     found = {}
-    for name, (option, inputs, outputs) in SIGNATURES.items() if oracle.is_a("External") else ():
+    for name, (option, inputs, outputs) in (
+        SIGNATURES.items() if oracle.class_name() == "External" else ()
+    ):
         try:
             found[option] = oracle.factory(name, inputs, outputs, {"gamma": ["f", "g"]})
         except RuntimeError as error:
@@ -70,10 +77,26 @@ def given_hessian(given: Given, weights: ca.MX, x: ca.MX, p: ca.MX) -> ca.MX:
     return ca.triu(_last(given["hess_lag"], x, p, weights[-1], weights[:-1, :])).T
 
 
+def hessian_call(given: Given, plan: MemoryPlan) -> tuple[Terms, Call]:
+    """For a model whose values and Jacobian are native."""
+    x, weights, p = (
+        ca.MX.sym("a", own) for own in (plan.variables, plan.rows + 1, plan.parameters)
+    )
+    hessian = given_hessian(given, weights, x, p)
+    place, terms = plan.reserve(hessian.nnz()), TermList()
+    terms.add(*entries_of(hessian.sparsity()), place + np.arange(hessian.nnz()))
+    function = ca.Function("hessian", [x, weights, p], [nonzeros(hessian)])
+    return terms.finish(), Call(function, HESSIAN, [0, plan.weights_at, plan.parameters_at], place)
+
+
 def _last(function: ca.Function, *columns: ca.MX) -> ca.MX:
     patterns = map(function.sparsity_in, range(len(columns)))
     shaped = [
-        ca.sparsity_cast(own, like) if own.nnz() == like.nnz() else own
+        ca.sparsity_cast(own, like)
+        if own.nnz() == like.nnz()
+        else own
+        if like.nnz()
+        else ca.MX(*like.shape)
         for own, like in zip(columns, patterns, strict=True)
     ]
     return function.call(shaped)[-1]
