@@ -39,8 +39,7 @@ set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exce
 # Set-up uses no vector instructions, so one build of it serves every CPU.
 file(GLOB set_up_sources CONFIGURE_DEPENDS "${native}/structure/*.cpp" "${native}/symbolic/*.cpp")
 set(shared_sources "${native}/api/builder.cpp" "${native}/api/objects.cpp"
-  "${native}/drivers/arrangement.cpp" "${native}/drivers/fleet.cpp" "${native}/drivers/engine.cpp"
-  "${native}/nlp/functions.cpp")
+  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp")
 list(REMOVE_ITEM solver_sources ${shared_sources})
 add_library(set_up OBJECT ${set_up_sources} ${shared_sources})
 target_compile_options(set_up PRIVATE -fno-semantic-interposition $<$<NOT:$<BOOL:${PFM_CHECKED}>>:-O2>)
@@ -82,7 +81,7 @@ foreach(version IN LISTS PFM_CASADI_VERSIONS)
   file(STRINGS "${PFM_CASADI_HEADERS}/${version}/definitions" definitions)
   target_compile_definitions(plugin_${version} PRIVATE ${definitions})
   target_include_directories(plugin_${version} SYSTEM PRIVATE "${PFM_CASADI_HEADERS}/${version}")
-  target_compile_options(plugin_${version} PRIVATE -O1 -fvisibility=hidden)
+  target_compile_options(plugin_${version} PRIVATE -O2 -fvisibility=hidden)
   target_link_libraries(plugin_${version} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
   set_target_properties(plugin_${version} PROPERTIES UNITY_BUILD ON OUTPUT_NAME pyfatrop_mu_plugin
     LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/plugins/${version}")

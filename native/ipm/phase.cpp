@@ -8,6 +8,8 @@ namespace pfm::ipm {
 namespace {
 
 constexpr double kShortStep = 1e-2;
+// Such multipliers mean that the linearised rows contradict the bounds, so longer steps count too.
+constexpr double kWildError = 1e7, kShortWhenWild = 0.1;
 constexpr int kMostShortSteps = 15;
 
 }  // namespace
@@ -85,8 +87,8 @@ Outcome Phase::take_step() {
     limit_bound_multipliers(trial);
     std::swap(current, trial);
     has_moved_ = true;
-    if (!watchdog_.is_on)
-      short_steps_ = last_step.primal_step_size < kShortStep ? short_steps_ + 1 : 0;
+    const double enough = problem.errors().dual > kWildError ? kShortWhenWild : kShortStep;
+    if (!watchdog_.is_on) short_steps_ = last_step.primal_step_size < enough ? short_steps_ + 1 : 0;
   }
   return problem.linearise(current) ? outcome : Outcome::kEnded;
 }

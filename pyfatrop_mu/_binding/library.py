@@ -288,8 +288,14 @@ def native_error() -> Exception:
     return MemoryError(message) if message == "out of memory" else RuntimeError(message)
 
 
+_first_byte: Any = c.c_char.from_buffer
+
+
 def address(array: NDArray[Any]) -> int:
-    return int(array.__array_interface__["data"][0])
+    try:
+        return c.addressof(_first_byte(array))  # several times quicker
+    except (TypeError, ValueError):  # it is empty, or read-only
+        return int(array.__array_interface__["data"][0])
 
 
 class Borrowed:

@@ -90,9 +90,18 @@ def call(name: str, *arguments: Any) -> None:
         raise RuntimeError(error.decode(errors="replace"))
 
 
+def _without_empty_lists(values: dict[str, Any]) -> dict[str, Any]:
+    """CasADi 3.8.0 and 3.8.1 take those for vectors of flags, which they cannot serialise."""
+    return {
+        name: _without_empty_lists(own) if isinstance(own, dict) else own
+        for name, own in values.items()
+        if own != []
+    }
+
+
 def encode(values: dict[str, Any]) -> bytes:
     stream = ca.StringSerializer()
-    stream.pack(values)
+    stream.pack(_without_empty_lists(values))
     return str(stream.encode()).encode()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -115,9 +115,15 @@ class Differentiator:
         )
         request.mu, request.directions, request.is_adjoint = mu, len(seeds), is_adjoint
         request.wants_parameter_multipliers = wants_lam_p
-        with engine, Events(engine.evaluate) as events:
-            request.callback = events.callback
-            if events.check(library.pfm_engine_differentiate(engine.native.handle, request)):
+        call = partial(library.pfm_engine_differentiate, engine.native.handle, request)
+        with engine:
+            if engine.nlp.evaluator:
+                with Events(engine.evaluate) as events:
+                    request.callback = events.callback
+                    readiness = events.check(call())
+            elif (readiness := call()) < 0:
+                raise native.native_error()
+            if readiness != native.READY:
                 engine.prepare(run.bounds)  # it says why
         return Derived(found, request.flaw, request.culprit)
 

@@ -36,7 +36,7 @@ class Quantity(NamedTuple):
         return () if self.is_scalar else self.series.shape or self.series.index.shape
 
     def entries(self, rows: Reals) -> Reals:
-        found = rows[..., self.series.index]
+        found = rows[..., self.series.selector].copy()
         if self.twins is not None:
             found += rows[..., self.twins]
         if self.is_held is not None:
@@ -47,7 +47,7 @@ class Quantity(NamedTuple):
         if self.is_held is not None:
             values = values.copy()
             values[..., self.is_held] = 0
-        rows[..., self.series.index] += values
+        rows[..., self.series.selector] += values
         if self.twins is not None:
             rows[..., self.twins] += values
 
@@ -114,11 +114,12 @@ class Sensitivity:
     def __init__(
         self, engine: Engine, differentiator: Differentiator, names: Names, smoothing: float | None
     ) -> None:
-        is_number = isinstance(smoothing, numbers.Real) and not isinstance(smoothing, bool)
-        if smoothing is not None and not (is_number and 0 <= smoothing < math.inf):
-            raise ValueError(
-                f"smoothing must be a barrier parameter, at least 0, got {smoothing!r}"
-            )
+        if smoothing is not None:
+            is_number = isinstance(smoothing, numbers.Real) and not isinstance(smoothing, bool)
+            if not (is_number and 0 <= smoothing < math.inf):
+                raise ValueError(
+                    f"smoothing must be a barrier parameter, at least 0, got {smoothing!r}"
+                )
         run = engine.last_solution("sensitivities need")
         differentiator.require_exact()
         self._differentiator, self._names = differentiator, names
@@ -228,7 +229,7 @@ def _find(quantities: Mapping[str, Quantity], name: str, what: str) -> Quantity:
 def _seeds(
     quantities: Mapping[str, Quantity], given: Any, more: dict[str, Any], size: int, what: str
 ) -> Reals:
-    if not isinstance(given, Mapping | None):
+    if given is not None and not isinstance(given, Mapping):
         raise TypeError(f"expected a dict by the name of each {what}, got {type(given).__name__}")
     seeds = np.zeros((1, size))
     for name, value in {**(given or {}), **more}.items():

@@ -33,6 +33,12 @@ class Series:
             return None
         return len(self.sizes), int(self.sizes.max(initial=0))
 
+    @cached_property
+    def selector(self) -> slice | Ints:
+        """Picks the same entries as `index`, and may give a view."""
+        is_run = len(self.index) and (np.diff(self.index) == 1).all()
+        return slice(self.index[0], self.index[-1] + 1) if is_run else self.index
+
     def read(self, flat: Reals) -> Any:
         """An array with a row a stage, or a list of arrays if the stages differ in size."""
         return self.arrange(flat[self.index])
