@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "build_scripts"))
 import build_native  # noqa: E402
+import casadi_headers  # noqa: E402
 import fetch  # noqa: E402
 
 
@@ -58,6 +59,7 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
     wheels.mkdir()
     for name in ("casadi", "comma-deps-acados"):
         shutil.copy(fetch.wheel(name), wheels)
+    shutil.copy(casadi_headers.sdist("3.7.2"), wheels)  # the others are missed, with a warning
     clean = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
 
     def run(*command, **variables):
@@ -84,6 +86,7 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         "fatrop-external/LICENSE-EPL-2.0.txt",
         "blasfeo-external/LICENSE.txt",
         "mumps-external/MUMPS/LICENSE",
+        "casadi/LICENSE.txt",
     ):
         assert f"pyfatrop_mu/_lib/licenses/{licence}" in names
 
@@ -94,11 +97,12 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         "--quiet",
         "--no-compile",
         wheel,
-        "casadi==3.7.*",
+        "casadi==3.7.2",
         "pytest",
         "pytest-timeout",
     )
-    assert "venv/lib" in run("venv/bin/pyfatrop-mu", "info")
+    info = run("venv/bin/pyfatrop-mu", "info")
+    assert "venv/lib" in info and "CasADi plugin: ready; built for 3.7.2\n" in info
     assert "146.766" in run("venv/bin/pyfatrop-mu", "compare", "quadrotor")
     sparse = run("venv/bin/pyfatrop-mu", "inspect", "quadrotor", "-o", "kkt=sparse")
     assert "KKT solver: sparse" in sparse

@@ -51,6 +51,12 @@ def test_examples(name, expected, files, tmp_path):
     assert len(list(tmp_path.glob("out/*"))) == files
 
 
+def test_the_tuning_example_lowers_the_cost(tmp_path):
+    printed = run(ROOT / "examples" / "tune_mpc.py", tmp_path)
+    before, after = map(float, re.findall(r"[\d.]+", printed)[:2])
+    assert after < before / 4 and (tmp_path / "tune_mpc.png").exists()
+
+
 def test_the_mpc_example_halves_the_iterations(tmp_path):
     warm, primal = map(int, re.findall(r"\d+", run(ROOT / "examples" / "mpc.py", tmp_path))[:2])
     assert warm <= primal / 2 and (tmp_path / "mpc.png").exists()

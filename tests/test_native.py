@@ -35,6 +35,9 @@ UNUSUAL_PATHS = [
     "tests/test_hessian_models.py::test_a_numpy_stage_without_a_hessian_gets_quasi_newton",
     "tests/test_solver.py::test_an_exception_in_a_callback_reaches_the_caller",
     "tests/test_control_loop.py::test_feedback_gain_matches_finite_differences",
+    "tests/test_sensitivities.py::test_parameters_inside_native_nodes",
+    "tests/test_sensitivities.py::test_what_is_not_determined_is_said",
+    "tests/test_sensitivities.py::test_a_maximum",
 ]
 
 
