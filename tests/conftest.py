@@ -1,3 +1,4 @@
+import ctypes
 import os
 import tempfile
 
@@ -5,3 +6,20 @@ import tempfile
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _cache = tempfile.TemporaryDirectory(prefix="pyfatrop-mu-cache-")
 os.environ["PYFATROP_MU_CACHE"] = _cache.name
+
+if "libasan" in os.environ.get("LD_PRELOAD", ""):
+    import casadi
+
+    # CasADi would load these with RTLD_DEEPBIND, at which ASan ends the process.
+    for _plugin in (
+        "integrator_idas",
+        "integrator_rk",
+        "linsol_qr",
+        "interpolant_linear",
+        "interpolant_bspline",
+        "rootfinder_newton",
+        "linsol_lsqr",
+        "linsol_ldl",
+    ):
+        _path = os.path.join(os.path.dirname(casadi.__file__), f"libcasadi_{_plugin}.so")
+        getattr(ctypes.CDLL(_path), f"casadi_load_{_plugin}")()

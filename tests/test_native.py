@@ -22,7 +22,7 @@ KERNEL_TESTS = [
     "tests/test_endings.py::test_contradictory_rows",
     "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
 ]
-# ASan does not allow the way in which CasADi loads a plugin, so Ipopt has no part in these.
+# Under ASan, CasADi has only the plugins that conftest.py loads. Ipopt is not among them.
 UNUSUAL_PATHS = [
     "tests/test_endings.py",
     "tests/test_calls.py::test_nested_calls_are_not_written_out",

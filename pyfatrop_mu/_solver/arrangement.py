@@ -18,6 +18,7 @@ class Arrangement:
         self._description = description
         self._native = NativeObject(native.library.pfm_engine_arrangement(engine.handle))
         refusal = native.library.pfm_refusal(self._native.handle).decode()
+        self.serial = int(self._native.ints("serial")[0])
         self.why_no_layout, _, self.advice = refusal.partition("\n")
         self.stages = Stages(self._native, *description.sizes[:2], lifted)
 

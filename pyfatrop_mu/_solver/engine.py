@@ -114,6 +114,9 @@ class Engine:
             if readiness == native.BAD_BOUNDS:
                 check_bounds(self.description, bounds)
             found = Arrangement(self.native, self.description, self.nlp.evaluation.lifted)
+            kept = self.native.ints("serials")
+            self._arrangements = {n: own for n, own in self._arrangements.items() if n in kept}
+            self._arrangements[found.serial] = found
         if readiness == native.NO_STAGES:
             raise StructureError(found.why_no_layout, found.advice)
         if readiness == native.TOO_MUCH_MEMORY:
@@ -127,11 +130,8 @@ class Engine:
     def arrangement_of(self, solve: Solve, bounds: Reals) -> Arrangement:
         """The solve may be a sibling's."""
         with self._lock:
-            if (found := self._arrangements.get(solve.arrangement)) is None:
-                found, kept = self.prepare(bounds, only_arranges=True), self.native.ints("serials")
-                self._arrangements = {n: own for n, own in self._arrangements.items() if n in kept}
-                self._arrangements[solve.arrangement] = found
-            return found
+            known = self._arrangements.get(solve.arrangement)
+            return known or self.prepare(bounds, only_arranges=True)
 
     def solve(
         self,
