@@ -105,18 +105,14 @@ bool Fleet::read_kinds(const double* lower, const double* upper) {
 
 int Fleet::select(const double* lower, const double* upper, Effort effort) {
   if (!read_kinds(lower, upper)) return PFM_BAD_BOUNDS;
-  if (!current_ && choose(effort) == PFM_NEEDS_SET_UP) return PFM_NEEDS_SET_UP;
+  if (!current_ && find_held_places(effort)) current_ = berth_without(held_, effort);
+  if (!current_) return PFM_NEEDS_SET_UP;
   if (blueprint_.needs_stages() && !current_->arrangement->layout) return PFM_NO_STAGES;
   if (!current_->driver) {
     if (effort != kDriver) return effort == kStages ? PFM_READY : PFM_NEEDS_SET_UP;
     make_driver(lower, upper);
   }
   return current_->start.is_too_large ? PFM_TOO_MUCH_MEMORY : PFM_READY;
-}
-
-int Fleet::choose(Effort effort) {
-  if (find_held_places(effort)) current_ = berth_without(held_, effort);
-  return current_ ? PFM_READY : PFM_NEEDS_SET_UP;
 }
 
 // Returns false if that needs more effort.

@@ -60,7 +60,6 @@ class Fleet {
 
  private:
   bool read_kinds(const double* lower, const double* upper);
-  int choose(Effort effort);
   bool find_held_places(Effort effort);
   Berth* berth_without(const Ints& places, Effort effort);
   void make_driver(const double* lower, const double* upper);

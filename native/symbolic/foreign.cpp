@@ -61,13 +61,7 @@ class Foreign final : public Callee {
     if (writer.scope == Writer::kBlock) return Callee::write(writer, arguments, results);
     Library& library = writer.graph.library();
     const Ints is_active = activity_of(writer.graph, arguments);
-    Ints key{Library::kSpecialised, id};
-    extend(key, is_active);
-    library
-        .cached(key,
-                [&]() -> const Callee& {
-                  return library.make<SpecialisedForeign>(library, *this, is_active);
-                })
+    library.specialised<SpecialisedForeign>(*this, is_active, *this, is_active)
         .write(writer, arguments, results);
   }
 };

@@ -180,15 +180,10 @@ class Flow final : public Callee {
   void write(Writer& writer, Span<int> arguments, int* results) const override {
     if (writer.scope == Writer::kBlock) return Callee::write(writer, arguments, results);
     Library& library = writer.graph.library();
-    Ints is_direction = activity_of(writer.graph, arguments), key{Library::kSpecialised, id};
+    Ints is_direction = activity_of(writer.graph, arguments);
     for (int i = 0; i < 2 + steps_.states + steps_.algebraic; ++i)
       is_direction[i] = i >= 2 && i < 2 + steps_.states;
-    extend(key, is_direction);
-    library
-        .cached(key,
-                [&]() -> const Callee& {
-                  return library.make<SpecialisedFlow>(library, step_, is_direction, steps_);
-                })
+    library.specialised<SpecialisedFlow>(*this, is_direction, step_, is_direction, steps_)
         .write(writer, arguments, results);
   }
 

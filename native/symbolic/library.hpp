@@ -94,6 +94,14 @@ class Library {
   // One callee for each key. A key starts with one of these.
   enum Key { kSpecialised, kArray, kLookup, kSelection, kMatrix, kConstantMatrix };
   const Callee& cached(const Ints& key, const std::function<const Callee&()>& make_it);
+  // The one Kind(*this, arguments...) that stands for a callee with these active inputs.
+  template <typename Kind, typename... Arguments>
+  const Callee& specialised(const Callee& general, const Ints& is_active,
+                            const Arguments&... arguments) {
+    Ints key{kSpecialised, general.id};
+    extend(key, is_active);
+    return cached(key, [&]() -> const Callee& { return make<Kind>(*this, arguments...); });
+  }
 
   // Returns where the numbers start in the program's tables.
   int store_table(Span<double> values);

@@ -61,11 +61,7 @@ class Specialised final : public Smooth {
 }  // namespace
 
 const Callee& specialise(Library& library, const Function& function, const Ints& is_active) {
-  Ints key{Library::kSpecialised, function.id};
-  extend(key, is_active);
-  return library.cached(key, [&]() -> const Callee& {
-    return library.make<Specialised>(library, function, is_active);
-  });
+  return library.specialised<Specialised>(function, is_active, function, is_active);
 }
 
 }  // namespace pfm::symbolic
