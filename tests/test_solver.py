@@ -13,7 +13,7 @@ from stage_models import PATHS, START, numpy_swing, numpy_swing_stage, swing, un
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
-from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.options import _RETIRED, NATIVE_OPTIONS, unread_options
 from pyfatrop_mu._symbolic.assemble import as_casadi
 

@@ -17,6 +17,7 @@ from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._plugin.host import HostedSolver, Watcher
 from pyfatrop_mu._solver.engine import Run
 from pyfatrop_mu._solver.options import ALL_NAMES
+from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 
 _SILENT: dict[str, dict[str, Any]] = {
     "ipopt": {"print_level": 0, "sb": "yes"},
@@ -167,8 +168,7 @@ def _solve(solver: ca.Function, arguments: dict[str, Reals], tally: _Tally) -> b
     try:
         objective = float(solver(**arguments)["f"])
     except RuntimeError as error:
-        if "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from error
+        pass_on_interrupt(error)
         tally.statuses["error"] += 1
         return False
     stats = solver.stats()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pyfatrop_mu._files.nlp_file import SUFFIX
-from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.options import unknown_name
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.solver import Solver

@@ -14,7 +14,7 @@ import numpy as np
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._arrays import Ints, Mask
-from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.reporting import explain_kkt
 from pyfatrop_mu._solver.solver import Solver
 from pyfatrop_mu._structure.sparse_nlp import EQUALITY, FREE, INEQUALITY, Evaluation, kinds_of

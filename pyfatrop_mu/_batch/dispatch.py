@@ -21,7 +21,7 @@ from pyfatrop_mu._batch.cases import AnySolver, Case, error_result
 from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
 from pyfatrop_mu._batch.worker import Reply, solve_cases
-from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 
 _TASKS_A_WORKER = 2  # one runs while the other travels

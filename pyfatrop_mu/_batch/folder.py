@@ -14,7 +14,7 @@ from pyfatrop_mu._batch.fingerprint import fingerprint
 from pyfatrop_mu._batch.frozen_objects import problem_and_options
 from pyfatrop_mu._batch.frozen_options import nlpsol_options, solver_options
 from pyfatrop_mu._files.atomic import replacing
-from pyfatrop_mu._solver.engine import engine_of
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.result import Result, load, save
 from pyfatrop_mu._solver.solver import Solver

@@ -8,7 +8,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoo
 from pyfatrop_mu._batch.cases import AnySolver, Case, solve_case
 from pyfatrop_mu._batch.futures import poll
 from pyfatrop_mu._batch.ledger import Ledger
-from pyfatrop_mu._solver.engine import engine_of, sibling_of
+from pyfatrop_mu._solver.base import engine_of, sibling_of
 
 
 def run_in_threads(

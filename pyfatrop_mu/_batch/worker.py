@@ -8,7 +8,7 @@ from collections import OrderedDict, deque
 from typing import NamedTuple
 
 from pyfatrop_mu._batch.cases import AnySolver, error_result, solve_case
-from pyfatrop_mu._solver.engine import sibling_of
+from pyfatrop_mu._solver.base import sibling_of
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.result import Result
 

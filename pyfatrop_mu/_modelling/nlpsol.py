@@ -20,12 +20,11 @@ from pyfatrop_mu._modelling.arguments import (
 from pyfatrop_mu._modelling.nlp import Nlp, reader_of, with_arguments
 from pyfatrop_mu._modelling.plugin_options import make_engine
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
-from pyfatrop_mu._solver.differentiator import Differentiator
+from pyfatrop_mu._solver.base import SolverBase
 from pyfatrop_mu._solver.engine import Run
-from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import GROUPS, as_flag, as_seconds
 from pyfatrop_mu._solver.result import Iterate, Result
-from pyfatrop_mu._solver.sensitivity import Names, Quantity, Sensitivity, moved
+from pyfatrop_mu._solver.sensitivity import Names, Quantity, moved
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._solver.solver import as_hook
 
@@ -51,7 +50,7 @@ def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
     return NlpSolver(name, Nlp(nlp), {} if opts is None else opts, has_p)
 
 
-class NlpSolver:
+class NlpSolver(SolverBase):
     """Called like the function that casadi.nlpsol returns, with numbers."""
 
     def __init__(
@@ -196,21 +195,6 @@ class NlpSolver:
             "lam_x0": result.multipliers("x"),
             "lam_g0": result.multipliers("g"),
         }
-
-    def feedback_gain(self) -> Reals:
-        """du0/dx0 at the last solution. Rows and columns keep the order that they have in x."""
-        return feedback_gain(self._engine, self._differentiator)
-
-    def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
-        """The derivatives of the last call's outputs by p and the bounds.
-
-        With `smoothing`, they are those of the nearby solution for that barrier parameter.
-        """
-        return Sensitivity(self._engine, self._differentiator, self._names, smoothing)
-
-    @cached_property
-    def _differentiator(self) -> Differentiator:
-        return Differentiator(self._engine)
 
     @cached_property
     def _names(self) -> Names:

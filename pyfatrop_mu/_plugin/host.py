@@ -20,7 +20,6 @@ from pyfatrop_mu._modelling.plugin_stats import plugin_stats
 from pyfatrop_mu._solver.clock import Clock, Usage
 from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Run
-from pyfatrop_mu._solver.outcome import result_of
 from pyfatrop_mu._solver.reporting import print_ending, print_iteration
 
 _INTERRUPTED, _FAILED, _ANSWERED = range(3)
@@ -74,28 +73,14 @@ class HostedSolver:
         )
 
     def _run(self, details: Details) -> Run:
-        solve, engine, clock = (
-            Solve.from_buffer_copy(Solve.from_address(details["solve"])),
-            self.engine,
-            Clock(),
-        )
+        solve, clock = Solve.from_buffer_copy(Solve.from_address(details["solve"])), Clock()
         point, bounds = self._pair_at(solve.values), self._pair_at(solve.lower)
         clock.total, clock.of_event[ITERATION] = (
             Usage(wall, processor, int(calls))
             for wall, processor, calls in (details["total"], details["callback"])
         )
-        arrangement = engine.arrangement_of(solve, bounds)
-        result = result_of(
-            solve,
-            point,
-            bounds,
-            engine.description,
-            arrangement,
-            engine.options,
-            engine.nlp.hessian_model,
-        )
         parameters = _read(solve.parameters, self._differentiator.parameters)
-        return Run(result, arrangement, clock, point, bounds, parameters, None, solve.sweep)
+        return self.engine.run_of(solve, point, bounds, parameters, clock)
 
     def stats(self, details: Details) -> Details:
         return plugin_stats(self._run(details), self.plugin_options)

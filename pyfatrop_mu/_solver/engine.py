@@ -6,7 +6,7 @@ import ctypes as c
 import threading
 import time
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -127,11 +127,29 @@ class Engine:
             )
         return found
 
-    def arrangement_of(self, solve: Solve, bounds: Reals) -> Arrangement:
-        """The solve may be a sibling's."""
+    def run_of(
+        self,
+        solve: Solve,
+        point: Reals,
+        bounds: Reals,
+        parameters: Reals,
+        clock: Clock,
+        lam_p: Reals | None = None,
+    ) -> Run:
+        """Of a native solve that has ended, which may be a sibling's."""
         with self._lock:
             known = self._arrangements.get(solve.arrangement)
-            return known or self.prepare(bounds, only_arranges=True)
+            arrangement = known or self.prepare(bounds, only_arranges=True)
+        result = result_of(
+            solve,
+            point,
+            bounds,
+            self.description,
+            arrangement,
+            self.options,
+            self.nlp.hessian_model,
+        )
+        return Run(result, arrangement, clock, point, bounds, parameters, lam_p, solve.sweep)
 
     def solve(
         self,
@@ -185,21 +203,11 @@ class Engine:
             clock.stop()
             if solve.cause == native.INTERRUPTED:
                 raise KeyboardInterrupt
-            arrangement = self.arrangement_of(solve, bounds)
-            result = result_of(
-                solve,
-                point,
-                bounds,
-                self.description,
-                arrangement,
-                self.options,
-                self.nlp.hessian_model,
-            )
-            run = Run(result, arrangement, clock, point, bounds, parameters, lam_p, solve.sweep)
-            if result.success and not mu_target:
+            run = self.run_of(solve, point, bounds, parameters, clock, lam_p)
+            if run.result.success and not mu_target:
                 self._solved = run
         if verbose:
-            print_ending(result)
+            print_ending(run.result)
         return run
 
     def last_solution(self, purpose: str) -> Run:
@@ -213,24 +221,3 @@ class Engine:
         if event != POLL and self._evaluate:
             self._evaluate(event)
         return False
-
-
-class HasEngine(Protocol):
-    """Either kind of public solver."""
-
-    _engine: Engine
-
-
-_Solver = TypeVar("_Solver", bound=HasEngine)
-
-
-def engine_of(solver: HasEngine) -> Engine:
-    return solver._engine  # noqa: SLF001
-
-
-def sibling_of(solver: _Solver) -> _Solver:
-    """A solver for another thread, without the symbolic set-up."""
-    sibling = object.__new__(type(solver))  # copy.copy would go through pickling, and rebuild
-    vars(sibling).update(vars(solver), _engine=engine_of(solver).sibling())
-    vars(sibling).pop("_differentiator", None)  # it belongs to the first engine
-    return sibling

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals, as_vector, require_finite, require_no_nan
-from pyfatrop_mu._solver.differentiator import Differentiator
+from pyfatrop_mu._solver.base import SolverBase
 from pyfatrop_mu._solver.engine import Engine, IterationHook
-from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.result import Iterate, Result, point_of
-from pyfatrop_mu._solver.sensitivity import Names, Sensitivity, names_of
+from pyfatrop_mu._solver.sensitivity import Names, names_of
 from pyfatrop_mu._solver.series import look_up
 
 
-class Solver:
+class Solver(SolverBase):
     """Solves one problem, as often as needed. docs/options.md lists the options."""
 
     def __init__(self, problem: Problem, **options: Any) -> None:
@@ -65,21 +64,6 @@ class Solver:
             max_wall_time=seconds,
             hook=as_hook(callback, description),
         ).result
-
-    def feedback_gain(self) -> Reals:
-        """du0/dx0 at the last solution, with a row a control and a column a state."""
-        return feedback_gain(self._engine, self._differentiator)
-
-    def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
-        """The derivatives of the last solution by the parameters, the initial state and the bounds.
-
-        With `smoothing`, they are those of the nearby solution for that barrier parameter.
-        """
-        return Sensitivity(self._engine, self._differentiator, self._names, smoothing)
-
-    @cached_property
-    def _differentiator(self) -> Differentiator:
-        return Differentiator(self._engine)
 
     @cached_property
     def _names(self) -> Names:

@@ -118,7 +118,7 @@ class SparseNlp:
         sweep: native.Sweep | None = None,
     ) -> None:
         self.plan, self.evaluation, self.evaluator = plan, evaluation, evaluator
-        self.hessian_model, self.calls, self.has_sweep = hessian_model, calls, sweep is not None
+        self.hessian_model, self.calls = hessian_model, calls
         # Gives what the parameters do to this NLP's optimality conditions, if that can be found.
         self.find_products: Callable[[SparseNlp], SparseNlp | None] = lambda _: None
         keep, size = native.Borrowed(), plan.size + 1
