@@ -16,7 +16,9 @@ from pyfatrop_mu._solver.options import unknown_name
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.solver import Solver
 
-BUILT_IN = ("pendulum", "radau_chain", "quadrotor", "gait")
+CLASSIC = ("pendulum", "radau_chain", "quadrotor", "gait")
+MPC = ("cart_pole", "drone", "race_car", "manipulator", "mass_chain")
+BUILT_IN = (*CLASSIC, *MPC)
 _CONVENTIONAL_NAMES = ("problem", "ocp", "opti", "nlp", "solver", "build")
 _FORMS = "an Ocp, an Nlp, a transcribed Model, a pair (nlp, arguments), an nlpsol solver or an Opti"
 
