@@ -29,7 +29,8 @@ endif()
 include_directories("${native}")
 find_package(Threads REQUIRED)
 
-file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/lu/*.cpp" "${native}/riccati/*.cpp")
+file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/support/*.cpp" "${native}/lu/*.cpp"
+  "${native}/riccati/*.cpp")
 file(GLOB loop_sources CONFIGURE_DEPENDS "${native}/ipm/*.cpp")
 file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/nlp/*.cpp"
   "${native}/kkt/*.cpp" "${native}/sensitivity/*.cpp" "${native}/drivers/*.cpp")
@@ -39,7 +40,8 @@ set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exce
 # Set-up uses no vector instructions, so one build of it serves every CPU.
 file(GLOB set_up_sources CONFIGURE_DEPENDS "${native}/structure/*.cpp" "${native}/symbolic/*.cpp")
 set(shared_sources "${native}/api/builder.cpp" "${native}/api/objects.cpp"
-  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp")
+  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp"
+  "${native}/evaluation/terms.cpp")
 list(REMOVE_ITEM solver_sources ${shared_sources})
 add_library(set_up OBJECT ${set_up_sources} ${shared_sources})
 target_compile_options(set_up PRIVATE -fno-semantic-interposition $<$<NOT:$<BOOL:${PFM_CHECKED}>>:-O2>)

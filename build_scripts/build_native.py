@@ -17,6 +17,7 @@ from pathlib import Path
 
 import casadi_headers
 import isolate
+import shipped_source
 from fetch import ROOT, UNPACKED, BuildError, fetch
 
 BLASFEO_FOR = {"portable": "blasfeo-generic", "avx2": "blasfeo-avx2", "avx512": "blasfeo-avx2"}
@@ -127,7 +128,7 @@ def build(
     checked: bool = False,
     extra_targets: tuple[str, ...] = (),
 ) -> None:
-    """Leaves a folder of libraries for each CPU in `destination`, the plugins, and the licences."""
+    """Leaves in `destination` the libraries for each CPU, the plugins, source and licences."""
     check_platform()
     definitions = {
         "CMAKE_CXX_COMPILER": find_compiler(),
@@ -165,6 +166,7 @@ def build(
                 destination,
                 patchelf,
             )
+        shipped_source.install(destination / "source")
         shutil.copytree(UNPACKED / "licenses", destination / "licenses", dirs_exist_ok=True)
 
 

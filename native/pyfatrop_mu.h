@@ -239,7 +239,7 @@ pfm_object* pfm_tape_read(const pfm_casadi* casadi, const void* function, int64_
                           int32_t is_scalar);
 
 /* A builder turns callees into kernels and terms. It calls back with PFM_POLL and PFM_DERIVE. */
-pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit);
+pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit, int32_t is_for_export);
 
 /* A callee that is wired together from calls and from one tape. Values are in numbered slots, of
  * which the inputs are the first. */

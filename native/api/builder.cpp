@@ -10,7 +10,6 @@ using namespace pfm;
 using namespace pfm::api;
 using namespace pfm::symbolic;
 using evaluation::checked_indices;
-using evaluation::require;
 
 namespace {
 
@@ -22,12 +21,13 @@ struct TapeObject : pfm_object {
 };
 
 struct ListingObject : pfm_object {
-  Ints code;
+  Ints code, output_stride;
   Reals constants;
 };
 
 struct Builder : pfm_object {
-  Builder(pfm_callback callback, bool may_emit) : library(callback, may_emit) {
+  Builder(pfm_callback callback, bool may_emit, bool is_for_export)
+      : library(callback, may_emit, is_for_export) {
     ints["question"] = &library.question;
   }
 
@@ -107,8 +107,8 @@ pfm_object* pfm_tape_read(const pfm_casadi* casadi, const void* function, int64_
   });
 }
 
-pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit) {
-  return create<Builder>([](Builder&) {}, callback, may_emit != 0);
+pfm_object* pfm_builder_create(pfm_callback callback, int32_t may_emit, int32_t is_for_export) {
+  return create<Builder>([](Builder&) {}, callback, may_emit != 0, is_for_export != 0);
 }
 
 #define PFM_DEFINE(expression) \
@@ -217,10 +217,11 @@ pfm_object* pfm_builder_listing(pfm_object* builder, int32_t code) {
     const evaluation::Listing& listing = builder_of(builder).library.program->listing(code);
     for (const evaluation::Instruction& step : listing.code) {
       made.code.insert(made.code.end(),
-                       {static_cast<int>(step.operation), step.result, step.a, step.b});
+                       {static_cast<int>(step.operation), step.result, step.a, step.b, step.c});
     }
-    made.constants = listing.constants;
-    made.ints = {{"code", &made.code}};
+    made.constants = copy_of(listing.constants);
+    made.output_stride = {listing.output_stride};
+    made.ints = {{"code", &made.code}, {"output_stride", &made.output_stride}};
     made.reals = {{"constants", &made.constants}};
   });
 }

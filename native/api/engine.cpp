@@ -16,7 +16,7 @@ struct EngineObject : pfm_object {
   explicit EngineObject(std::shared_ptr<drivers::Blueprint> blueprint)
       : engine(std::move(blueprint)) {
     ints = {{"serials", &engine.fleet.serials}};
-    reals = {{"memory", &engine.memory}};
+    memory = {engine.memory, engine.blueprint->functions->memory_size};
   }
   drivers::Engine engine;
 };
@@ -44,7 +44,7 @@ const std::shared_ptr<const nlp::Functions>& functions_of(const pfm_object* obje
   return dynamic_cast<const FunctionsObject&>(*object).functions;
 }
 
-std::unique_ptr<drivers::Driver> make_driver(const nlp::Instance& instance,
+std::unique_ptr<drivers::Driver> make_driver(const nlp::HostedInstance& instance,
                                              const structure::Layout* layout,
                                              const pfm_method& method) {
   if (!method.uses_fatrop) return drivers::make_own_driver(instance, layout, method);
@@ -100,15 +100,17 @@ int pfm_functions_evaluate(const pfm_object* object, const double* given, double
   return guarded([&] {
     const nlp::Functions& functions = *functions_of(object);
     const int variables = functions.variables, rows = functions.rows;
-    Reals memory = functions.make_memory();
-    std::copy_n(given, functions.parameters_at() + functions.parameters, memory.begin());
+    HeapArena arena;
+    double* const memory = functions.make_memory(arena);
+    std::copy_n(given, functions.parameters_at() + functions.parameters, memory);
     const auto whole = functions.jacobian_for(Ints(rows, structure::kEquality));
     const nlp::Options options;
     NoCaller caller;
     pfm_solve request{};
     nlp::Monitor monitor(options, caller);
     monitor.begin(request);
-    nlp::Model model({functions, *whole, memory.data(), caller}, monitor);
+    nlp::Evaluator evaluator(arena, functions, memory, monitor);
+    nlp::Model model(arena, {functions, *whole, memory}, evaluator, monitor);
     if (!model.begin() || !model.evaluate_values(given) || !model.evaluate_derivatives(given))
       return;
     model.evaluate_hessian(given, given[variables + rows], given + variables);

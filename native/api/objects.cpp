@@ -39,7 +39,7 @@ void api::remember_error() {
 }
 
 const char* pfm_last_error() { return last_error; }
-int32_t pfm_lanes() { return evaluation::lanes(); }
+int32_t pfm_lanes() { return evaluation::vector_lanes(); }
 const char* pfm_operations() { return evaluation::operation_names(); }
 
 void pfm_destroy(pfm_object* object) { delete object; }
@@ -47,6 +47,7 @@ pfm_ints pfm_get_ints(const pfm_object* object, const char* name) {
   return view_of<pfm_ints>(object->ints, name);
 }
 pfm_reals pfm_get_reals(const pfm_object* object, const char* name) {
+  if (name == std::string_view("memory")) return {object->memory.data(), object->memory.size()};
   return view_of<pfm_reals>(object->reals, name);
 }
 

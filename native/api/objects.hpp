@@ -11,6 +11,7 @@ struct pfm_object {
   virtual ~pfm_object() = default;
   std::map<std::string_view, const pfm::Ints*> ints;
   std::map<std::string_view, const pfm::Reals*> reals;
+  pfm::Span<double> memory;  // shown under that name
 };
 
 namespace pfm::api {

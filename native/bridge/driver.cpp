@@ -66,11 +66,12 @@ class FatropDriver::Restoration : public fatrop::IpRestoPhaseBase {
   std::shared_ptr<fatrop::IpRestoPhaseBase> inner_;
 };
 
-FatropDriver::FatropDriver(const nlp::Instance& instance, const structure::Layout& layout,
+FatropDriver::FatropDriver(const nlp::HostedInstance& instance, const structure::Layout& layout,
                            const pfm_method& method)
     : monitor_(shared_, instance.caller),
-      model_(instance, monitor_),
-      placement_(layout),
+      evaluator_(arena_, instance.functions, instance.memory, monitor_),
+      model_(arena_, instance, evaluator_, monitor_),
+      placement_(arena_, layout.for_solves()),
       scaler_(model_, monitor_, shared_),
       judge_(model_, scaler_, monitor_, shared_),
       recursion_(placement_.problem, method),
@@ -168,7 +169,7 @@ void FatropDriver::set_option(const std::string& name, double value) {
 }
 
 drivers::Start FatropDriver::prepare(const double*, const double*) {
-  monitor_.reserve_log();
+  monitor_.reserve_log(arena_);
   return {};
 }
 

@@ -4,6 +4,7 @@
 #include "bridge/initializer.hpp"
 #include "bridge/phase.hpp"
 #include "drivers/driver.hpp"
+#include "nlp/evaluator.hpp"
 #include "nlp/judge.hpp"
 // After the basic headers, which it relies on.
 #include <fatrop/ip_algorithm/ip_mu_update.hpp>
@@ -12,7 +13,7 @@ namespace pfm::bridge {
 
 class FatropDriver : public drivers::Driver {
  public:
-  FatropDriver(const nlp::Instance& instance, const structure::Layout& layout,
+  FatropDriver(const nlp::HostedInstance& instance, const structure::Layout& layout,
                const pfm_method& method);
 
   const std::string& option_names() const override { return option_names_; }
@@ -31,8 +32,10 @@ class FatropDriver : public drivers::Driver {
   bool ask_judge(bool is_final, bool is_content);
   void publish();
 
+  HeapArena arena_;
   nlp::Options shared_;
   nlp::Monitor monitor_;
+  nlp::Evaluator evaluator_;
   nlp::Model model_;
   kkt::Placement placement_;
   nlp::Scaler scaler_;

@@ -46,7 +46,7 @@ void Initializer::complete_multipliers(Iterate& start) {
   nlp_.read_multipliers(multipliers_, y_.data());
   start.set_dual_eq(y_);
   x_ = start.dual_infeasibility_x();
-  const std::vector<riccati::Stage>& stages = problem_.stages();
+  const Span<riccati::Stage> stages = problem_.stages();
   for (int k = static_cast<int>(stages.size()) - 2; k >= 0; --k) {
     const riccati::Stage& stage = stages[k];
     const riccati::Pattern& dynamics = stage.shape->dynamics;

@@ -2,8 +2,6 @@
 
 #include <stdexcept>
 
-#include "kkt/placement.hpp"
-
 namespace pfm::bridge {
 namespace {
 
@@ -14,7 +12,7 @@ void fill(fatrop::VecRealAllocated& to, const double* from) {
 }  // namespace
 
 FatropLqDriver::FatropLqDriver(const pfm_stages& stages, const pfm_method& method)
-    : problem_(kkt::read_stages(stages)),
+    : problem_(arena_, stages),
       recursion_(problem_, method),
       jacobian_(recursion_.info().dims),
       hessian_(recursion_.info().dims),

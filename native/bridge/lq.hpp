@@ -17,6 +17,7 @@ class FatropLqDriver : public drivers::LqDriver {
   Flag factor_and_solve();
   Flag solve_again();
 
+  HeapArena arena_;
   const riccati::Problem problem_;
   PatchedRecursion recursion_;
   Jacobian jacobian_;

@@ -4,6 +4,7 @@
 
 #include "bridge/fatrop.hpp"
 #include "lu/pivoted_lu.hpp"
+#include "support/heap_arena.hpp"
 
 namespace pfm::bridge {
 
@@ -20,7 +21,8 @@ int standard_lu(const PanelMatrix& matrix, double tolerance);
 
 class PanelLu {
  public:
-  PanelLu(int max_rows, int max_cols) : lu_(max_rows, max_cols), col_order_(max_cols + 4) {}
+  PanelLu(int max_rows, int max_cols)
+      : lu_(arena_, max_rows, max_cols), col_order_(arena_, max_cols + 4) {}
 
   // Returns the rank. Throws std::invalid_argument if a block that is used is not zero.
   int factor(const PanelMatrix& matrix, lu::Mode mode, lu::ZeroBlock block, double tolerance,
@@ -30,6 +32,7 @@ class PanelLu {
   void read(const PanelMatrix& matrix);
   void write(const PanelMatrix& matrix, int rank);
 
+  HeapArena arena_;
   lu::PivotedLu lu_;
   Buffer<int> col_order_;
 };

@@ -78,20 +78,20 @@ int PatchedRecursion::usual_lu_mode(int stage) const {
 }
 
 void PatchedRecursion::write(const double* values, Jacobian& jacobian) const {
-  for (std::size_t k = 0; k < problem_.stages().size(); ++k) {
+  for (int k = 0; k < problem_.stages().size(); ++k) {
     const riccati::Stage& stage = problem_.stages()[k];
     const riccati::StageShape& shape = *stage.shape;
     scatter_transposed(shape.equality, values + stage.equality_values, jacobian.Gg_eqt[k].mat());
     scatter_transposed(shape.inequality, values + stage.inequality_values,
                        jacobian.Gg_ineqt[k].mat());
-    if (k < jacobian.BAbt.size()) {
+    if (k < length(jacobian.BAbt)) {
       scatter_transposed(shape.dynamics, values + stage.dynamics_values, jacobian.BAbt[k].mat());
     }
   }
 }
 
 void PatchedRecursion::write(const double* values, Hessian& hessian) const {
-  for (std::size_t k = 0; k < problem_.stages().size(); ++k) {
+  for (int k = 0; k < problem_.stages().size(); ++k) {
     const riccati::Stage& stage = problem_.stages()[k];
     scatter_transposed(stage.shape->hessian, values + stage.hessian_values,
                        hessian.RSQrqt[k].mat());

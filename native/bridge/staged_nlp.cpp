@@ -18,7 +18,7 @@ StagedNlp::StagedNlp(nlp::Model& model, kkt::Placement& placement,
       x_(model.variables()),
       multipliers_(model.rows()),
       entries_(std::max(problem_.jacobian_size(), problem_.hessian_size())) {
-  for (const int owner : placement.variable_owner) evaluation::require(owner >= 0);
+  for (const int owner : placement.variable_owner) require(owner >= 0);
 }
 
 void StagedNlp::read_guess(double push) {
@@ -35,7 +35,7 @@ void StagedNlp::begin() {
     guess_[i] = placement_.variable_source[i] < 0 ? 0 : x[placement_.variable_source[i]];
   }
   go_on_if(model_.check_derivatives(x));
-  const std::vector<double>& factors = placement_.row_factors(model_.jacobian());
+  const double* const factors = placement_.row_factors(model_.jacobian());
   for (int r = 0; r < problem_.rows(); ++r) {
     if (only_carries(r)) continue;
     const int place = placement_.row_source[r];

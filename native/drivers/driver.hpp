@@ -47,7 +47,7 @@ class LqDriver {
   virtual void solve(pfm_lq_system& system) = 0;
 };
 
-std::unique_ptr<Driver> make_own_driver(const nlp::Instance& instance,
+std::unique_ptr<Driver> make_own_driver(const nlp::HostedInstance& instance,
                                         const structure::Layout* layout, const pfm_method& method);
 std::unique_ptr<LqDriver> make_own_lq_driver(const pfm_stages& stages, const pfm_method& method);
 

@@ -18,8 +18,8 @@ bool are_same(const double* a, const double* b, int count) {
 
 Engine::Engine(std::shared_ptr<Blueprint> shared)
     : blueprint(std::move(shared)),
-      memory(blueprint->functions->make_memory()),
-      fleet(*blueprint, memory.data(), *this),
+      memory(blueprint->functions->make_memory(arena)),
+      fleet(*blueprint, memory, *this),
       functions_(*blueprint->functions),
       own_rows_(functions_.rows - functions_.lifted),
       own_variables_(functions_.variables - functions_.lifted),
@@ -65,7 +65,7 @@ int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effo
 
 // Returns whether they are the ones that were there.
 bool Engine::take_parameters(const double* parameters) {
-  double* const place = memory.data() + functions_.parameters_at();
+  double* const place = memory + functions_.parameters_at();
   const bool is_same = are_same(parameters, place, functions_.parameters);
   std::copy_n(parameters, functions_.parameters, place);
   return is_same;

@@ -15,7 +15,8 @@ class Engine final : private nlp::Caller {
   int differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Functions> products);
 
   const std::shared_ptr<Blueprint> blueprint;
-  Reals memory;
+  HeapArena arena;
+  double* const memory;
   Fleet fleet;
 
  private:

@@ -43,8 +43,8 @@ Blueprint::Blueprint(std::shared_ptr<const nlp::Functions> given, const pfm_sett
       bounded_variable(functions->rows + functions->variables, -1) {
   const int rows = functions->rows, variables = functions->variables, lifted = functions->lifted;
   if (settings.home.size > 0) {
-    evaluation::require(settings.row_stage.size == rows && settings.home.size == variables &&
-                        settings.initial_state.size == variables);
+    require(settings.row_stage.size == rows && settings.home.size == variables &&
+            settings.initial_state.size == variables);
     wishes.staging = {checked_indices(settings.row_stage, kSpread, INT32_MAX),
                       checked_indices(settings.home, 0, INT32_MAX),
                       checked_indices(settings.initial_state, 0, 2)};

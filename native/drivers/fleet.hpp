@@ -14,8 +14,8 @@
 
 namespace pfm::drivers {
 
-using DriverMaker = std::unique_ptr<Driver> (*)(const nlp::Instance&, const structure::Layout*,
-                                                const pfm_method&);
+using DriverMaker = std::unique_ptr<Driver> (*)(const nlp::HostedInstance&,
+                                                const structure::Layout*, const pfm_method&);
 
 // What the engines of one solver share, from any thread.
 class Blueprint {

@@ -3,21 +3,22 @@
 
 #include "drivers/driver.hpp"
 #include "ipm/loop.hpp"
+#include "kkt/sparse_solver.hpp"
 #include "sensitivity/derivatives.hpp"
 
 namespace pfm::drivers {
 namespace {
 
-#define PFM_ALL_OPTIONS(X) PFM_SHARED_OPTIONS(X) PFM_KKT_OPTIONS(X) PFM_LOOP_OPTIONS(X)
-
 class OwnDriver : public Driver {
  public:
-  OwnDriver(const nlp::Instance& instance, const structure::Layout* layout,
+  OwnDriver(const nlp::HostedInstance& instance, const structure::LayoutView* layout,
             const pfm_method& method)
       : instance_(instance),
         monitor_(options_, instance.caller),
-        model_(instance, monitor_),
+        evaluator_(arena_, instance.functions, instance.memory, monitor_),
+        model_(arena_, instance, evaluator_, monitor_),
         system_(model_, layout, method, options_),
+        sparse_(model_, system_.fixings(), options_.max_factor_memory),
         loop_(model_, system_, monitor_, options_) {}
 
   const std::string& option_names() const override {
@@ -34,10 +35,10 @@ class OwnDriver : public Driver {
   }
 
   Start prepare(const double* lower, const double* upper) override {
-    monitor_.reserve_log();
+    monitor_.reserve_log(arena_);
     if (model_.variables() == 0) return {};
-    const int reason = system_.prepare(lower, upper);
-    const double megabytes = reason == PFM_NOT_SPARSE ? 0 : system_.sparse_megabytes();
+    const int reason = system_.prepare(lower, upper, &sparse_);
+    const double megabytes = reason == PFM_NOT_SPARSE ? 0 : sparse_.analyse().megabytes;
     return {reason, megabytes, megabytes > options_.max_factor_memory};
   }
 
@@ -55,11 +56,14 @@ class OwnDriver : public Driver {
   }
 
  private:
-  const nlp::Instance instance_;
+  HeapArena arena_;
+  const nlp::HostedInstance instance_;
   ipm::Options options_;
   nlp::Monitor monitor_;
+  nlp::Evaluator evaluator_;
   nlp::Model model_;
   kkt::System system_;
+  kkt::SparseSolver sparse_;
   ipm::Loop loop_;
   std::optional<sensitivity::Derivatives> derivatives_;
 };
@@ -67,7 +71,7 @@ class OwnDriver : public Driver {
 class OwnLqDriver : public LqDriver {
  public:
   OwnLqDriver(const pfm_stages& stages, const pfm_method& method)
-      : problem_(kkt::read_stages(stages)), recursion_(problem_, settings_, statistics_) {
+      : problem_(arena_, stages), recursion_(arena_, problem_, settings_, statistics_) {
     settings_.lu_mode = kkt::own_lu_mode(method);
     settings_.pivot_tolerance = kkt::Options().linsol_pivot_tol;
   }
@@ -92,6 +96,7 @@ class OwnLqDriver : public LqDriver {
   }
 
  private:
+  HeapArena arena_;
   const riccati::Problem problem_;
   riccati::Settings settings_;
   riccati::Statistics statistics_;
@@ -100,9 +105,10 @@ class OwnLqDriver : public LqDriver {
 
 }  // namespace
 
-std::unique_ptr<Driver> make_own_driver(const nlp::Instance& instance,
+std::unique_ptr<Driver> make_own_driver(const nlp::HostedInstance& instance,
                                         const structure::Layout* layout, const pfm_method& method) {
-  return std::make_unique<OwnDriver>(instance, layout, method);
+  const structure::LayoutView view = layout ? layout->for_solves() : structure::LayoutView{};
+  return std::make_unique<OwnDriver>(instance, layout ? &view : nullptr, method);
 }
 
 std::unique_ptr<LqDriver> make_own_lq_driver(const pfm_stages& stages, const pfm_method& method) {

@@ -3,7 +3,8 @@
 namespace pfm::evaluation {
 namespace {
 
-constexpr int kBroadcast = 0x19;             // in the opcode map 0F38; all others are in 0F
+constexpr int kBroadcast = 0x19;  // like fused products, in the opcode map 0F38 and not 0F
+constexpr int kCompare = 0xc2, kMask = 1;
 constexpr int kRcx = 1, kRdx = 2, kRsi = 6;  // the fourth, third and second argument
 
 int bit(int value, int place) { return value >> place & 1; }
@@ -39,18 +40,20 @@ void Assembler::address(int reg, Base base, int offset, int unit) {
 }
 
 // The packed-double form of an instruction, with an EVEX, a VEX or a legacy prefix.
-void Assembler::encode(int opcode, int reg, int source, Operand last, bool is_broadcast_load) {
-  const int other = last.is_memory ? last.base : last.index, map = is_broadcast_load ? 2 : 1;
+void Assembler::encode(int opcode, int reg, int source, Operand last, Form form) {
+  const int other = last.is_memory ? last.base : last.index,
+            map = form == kBroadcastLoad || form == kFused ? 2 : 1;
   const bool is_constant = last.is_memory && last.base == kConstants;
   const int size = sizeof(double) * (is_constant ? kConstantCopies : kLanes);
   if constexpr (kLanes == 8) {
     const int extensions =
         bit(reg, 3) << 7 | bit(other, 4) << 6 | bit(other, 3) << 5 | bit(reg, 4) << 4;
-    const int spreads = is_constant && !is_broadcast_load;
+    const int spreads = is_constant && form != kBroadcastLoad;
     put({0x62, (extensions ^ 0xf0) | map, 0x85 | (~source & 15) << 3,
-         0x40 | spreads << 4 | !bit(source, 4) << 3});
+         0x40 | spreads << 4 | !bit(source, 4) << 3 | (form == kMasked ? 0x80 | kMask : 0)});
   } else if constexpr (kLanes == 4) {
-    put({0xc4, ((bit(reg, 3) << 7 | bit(other, 3) << 5) ^ 0xe0) | map, 0x05 | (~source & 15) << 3});
+    put({0xc4, ((bit(reg, 3) << 7 | bit(other, 3) << 5) ^ 0xe0) | map,
+         (form == kFused) << 7 | 0x05 | (~source & 15) << 3});
   } else {
     put({0x66, 0x40 | bit(reg, 3) << 2 | bit(other, 3), 0x0f});
   }
@@ -64,12 +67,28 @@ void Assembler::encode(int opcode, int reg, int source, Operand last, bool is_br
 
 void Assembler::load(int to, Operand from) {
   const bool spreads = kConstantCopies == 1 && from.is_memory && from.base == kConstants;
-  encode(spreads ? kBroadcast : int{kLoad}, to, 0, from, spreads);
+  encode(spreads ? kBroadcast : int{kLoad}, to, 0, from, spreads ? kBroadcastLoad : kPlain);
 }
 
 void Assembler::combine(Opcode opcode, int to, int a, Operand b) {
   if (kLanes == 2 && to != a) load(to, Operand::in_register(a));  // SSE2 overwrites an operand
   encode(opcode, to, a, b);
+}
+
+void Assembler::fuse(Fused kind, Order order, int to, int a, Operand b) {
+  encode(kind + order, to, a, b, kFused);
+}
+
+void Assembler::select(Comparison comparison, int to, int a, Operand b, int c) {
+  if constexpr (kLanes == 8) {
+    encode(kCompare, kMask, a, b);
+    put({comparison});
+    encode(kLoad, to, 0, Operand::in_register(c), kMasked);
+  } else {
+    combine(static_cast<Opcode>(kCompare), to, a, b);
+    put({comparison});
+    combine(kAnd, to, to, Operand::in_register(c));
+  }
 }
 
 void Assembler::call_apply(int operation, Operand a, Operand b, Operand result) {

@@ -11,7 +11,13 @@ namespace pfm::evaluation {
 class Assembler {
  public:
   // In a kernel, these general registers keep their values across calls.
-  enum Base : std::uint8_t { kInputs = 3, kOutputs = 5, kSpills = 14, kConstants = 15 };
+  enum Base : std::uint8_t {
+    kInputs = 3,
+    kOutputs = 5,
+    kContext = 13,
+    kSpills = 14,
+    kConstants = 15
+  };
   enum Opcode : std::uint8_t {
     kLoad = 0x10,
     kStore = 0x11,
@@ -23,6 +29,10 @@ class Assembler {
     kSub = 0x5c,
     kDiv = 0x5e,
   };
+  // The first is to = to b + a. Adding an Order gives the others.
+  enum Fused : std::uint8_t { kMulAdd = 0x98, kMulSub = 0x9a, kSubMul = 0x9c };
+  enum Order : std::uint8_t { kAddsFirst = 0, kAddsSecond = 0x10, kAddsResult = 0x20 };
+  enum Comparison : std::uint8_t { kEqual = 0, kLess = 1, kAtMost = 2, kUnequal = 4 };
   // AVX-512 spreads one number over the lanes as it reads; the others need it repeated in memory.
   static constexpr int kConstantCopies = kLanes == 8 ? 1 : kLanes;
 
@@ -44,13 +54,17 @@ class Assembler {
   void square_root(int to, int from) { encode(kSqrt, to, 0, Operand::in_register(from)); }
   // to = a op b. Unless `to` is a, it must not be b.
   void combine(Opcode opcode, int to, int a, Operand b);
+  void fuse(Fused kind, Order order, int to, int a, Operand b);
+  // to = c where a and b compare so, and else 0. It must be none of them.
+  void select(Comparison comparison, int to, int a, Operand b, int c);
   // apply(operation, a, b, result, context), all in memory. It overwrites every vector register.
   void call_apply(int operation, Operand a, Operand b, Operand result);
 
   const std::vector<std::uint8_t>& bytes() const { return bytes_; }
 
  private:
-  void encode(int opcode, int reg, int source, Operand last, bool is_broadcast_load = false);
+  enum Form { kPlain, kBroadcastLoad, kFused, kMasked };
+  void encode(int opcode, int reg, int source, Operand last, Form form = kPlain);
   void address(int reg, Base base, int offset, int unit);
   void put(std::initializer_list<int> bytes);
   void put_integer(std::uint64_t value, int size);

@@ -1,16 +1,17 @@
 // The routines that take their instances one at a time.
 #include <cmath>
 
+#include "evaluation/executable.hpp"
 #include "evaluation/operations.hpp"
-#include "evaluation/program.hpp"
+#include "evaluation/routines.hpp"
 #include "pyfatrop_mu.h"
 
 namespace pfm::evaluation {
 namespace {
 
-class Selection final : public Routine {
+class SelectionRoutine final : public Routine {
  public:
-  Selection(int entries, int indices) : Routine(entries + indices, indices) {}
+  SelectionRoutine(int entries, int indices) : Routine(entries + indices, indices) {}
 
   void run(Vec* frame, Context&) const override {
     const int entries = inputs - outputs;
@@ -24,9 +25,10 @@ class Selection final : public Routine {
   }
 };
 
-class Foreign final : public Routine {
+class ForeignRoutine final : public Routine {
  public:
-  Foreign(int number, int arguments, int results) : Routine(arguments, results), number_(number) {}
+  ForeignRoutine(int number, int arguments, int results)
+      : Routine(arguments, results), number_(number) {}
 
   void run(Vec* frame, Context& context) const override {
     double &has_failed = context.exchange[0], *const arguments = context.exchange + 1;
@@ -50,12 +52,12 @@ class Foreign final : public Routine {
 
 }  // namespace
 
-RoutinePointer make_selection(int entries, int indices) {
-  return std::make_shared<Selection>(entries, indices);
+Routine* build(Arena& arena, const Selection& own) {
+  return &arena.make<SelectionRoutine>(own.entries, own.indices);
 }
 
-RoutinePointer make_foreign(int number, int inputs, int outputs) {
-  return std::make_shared<Foreign>(number, inputs, outputs);
+Routine* build(Arena& arena, const Foreign& own) {
+  return &arena.make<ForeignRoutine>(own.number, own.inputs, own.outputs);
 }
 
 }  // namespace pfm::evaluation

@@ -1,16 +1,16 @@
-// Checks on the description of a model, so that a fault in it cannot become a wild access.
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
 #include "pyfatrop_mu.h"
+#include "support/checks.hpp"
+#include "support/lists.hpp"
 
 namespace pfm::evaluation {
 
-// Both throw std::invalid_argument.
-void require(bool holds);
 // Copies an index array, which must lie in [lowest, limit).
-std::vector<int> checked_indices(pfm_ints indices, std::int64_t lowest, std::int64_t limit);
+inline Ints checked_indices(pfm_ints indices, std::int64_t lowest, std::int64_t limit) {
+  Ints copy(indices.data, indices.data + indices.size);
+  for (const int index : copy) require(index >= lowest && index < limit);
+  return copy;
+}
 
 }  // namespace pfm::evaluation

@@ -1,17 +1,22 @@
 #include "evaluation/code.hpp"
 
+#include <algorithm>
+
+#include "evaluation/elementary.hpp"
+#include "evaluation/routines.hpp"
+
 namespace pfm::evaluation {
 
-Code::Code(Listing given, bool may_emit)
-    : Routine(given.inputs, given.outputs), listing(std::move(given)) {
-  int work = listing.registers;
-  if (may_emit) {
-    emitted_ = std::make_unique<MachineCode>(listing);
-    compiled = emitted_->entry();
-    work = std::max(work, emitted_->spills());
-  }
-  frame_size = listing.calls_at + listing.call_room + work;
+Code::Code(const Listing& given) : Routine(given.inputs, given.outputs), listing(given) {
+  frame_size = std::size_t{1} * listing.calls_at + listing.call_room + listing.registers;
 }
+
+void Code::use(CompiledKernel function, int spills) {
+  compiled_ = function;
+  frame_size += std::max(spills - listing.registers, 0);
+}
+
+Routine* build(Arena& arena, const Listing& listing) { return &arena.make<Code>(listing); }
 
 void Code::run(Vec* frame, Context& context) const {
   run(frame, reinterpret_cast<double*>(frame + inputs), context);
@@ -19,7 +24,7 @@ void Code::run(Vec* frame, Context& context) const {
 
 void Code::run(Vec* frame, double* to, Context& context) const {
   Vec* const work = frame + listing.calls_at + listing.call_room;
-  compiled ? compiled(frame, to, work, &context) : interpret<1>(frame, work, to, context);
+  compiled_ ? compiled_(frame, to, work, &context) : interpret<1>(frame, work, to, context);
 }
 
 void Code::interpret(int blocks, Vec* frames, double* to, Context& context) const {
@@ -32,7 +37,9 @@ void Code::interpret(int blocks, Vec* frames, double* to, Context& context) cons
 
 template <int kBlocks>
 void Code::interpret(Vec* frames, Vec* registers, double* to, Context& context) const {
-  const int block_size = outputs * kLanes, frame_step = inputs;
+  const int stride = listing.output_stride ? listing.output_stride : kLanes;
+  const int block_size = outputs * stride, frame_step = inputs;
+  Vec cosines[kBlocks] = {};
   for (const Instruction& step : listing.code) {
     const auto at = [&](int index, int v) -> Vec& { return registers[index * kBlocks + v]; };
 #define PFM_EACH(statement)                               \
@@ -45,7 +52,7 @@ void Code::interpret(Vec* frames, Vec* registers, double* to, Context& context) 
       case Operation::input:
       case Operation::take: PFM_ASSIGN(frames[v * frame_step + step.a]);
       case Operation::output:
-        PFM_EACH(store(to + v * block_size + step.result * kLanes, at(step.a, v)));
+        PFM_EACH(store(to + v * block_size + step.result * stride, at(step.a, v)));
       case Operation::pass: PFM_EACH(frames[step.result] = at(step.a, v));
       case Operation::invoke: PFM_EACH(context.routines[step.a]->run(frames + step.b, context));
       case Operation::assign: PFM_ASSIGN(at(step.a, v));
@@ -57,6 +64,12 @@ void Code::interpret(Vec* frames, Vec* registers, double* to, Context& context) 
       case Operation::sq: PFM_ASSIGN(at(step.a, v) * at(step.a, v));
       case Operation::twice: PFM_ASSIGN(at(step.a, v) + at(step.a, v));
       case Operation::inv: PFM_ASSIGN(1.0 / at(step.a, v));
+      case Operation::mul_add: PFM_ASSIGN(fused(at(step.a, v), at(step.b, v), at(step.c, v)));
+      case Operation::mul_sub: PFM_ASSIGN(fused(at(step.a, v), at(step.b, v), -at(step.c, v)));
+      case Operation::sub_mul: PFM_ASSIGN(fused(-at(step.a, v), at(step.b, v), at(step.c, v)));
+      case Operation::kept: PFM_ASSIGN(load(to + v * block_size + step.a * stride));
+      case Operation::sincos: PFM_ASSIGN(sine_and_cosine(at(step.a, v), cosines[v]));
+      case Operation::cosine: PFM_ASSIGN(cosines[v]);
       default:
         PFM_EACH(apply(static_cast<int>(step.operation), &at(step.a, v), &at(step.b, v),
                        &at(step.result, v), &context));

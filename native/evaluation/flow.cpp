@@ -4,6 +4,7 @@
 // x and an identity for the parameters make M_k. Going back from the end, with the weights w,
 //
 //   P_k = H_k(w_k+1) + M_k' P_k+1 M_k     and     w_k = J_k' w_k+1.
+#include <algorithm>
 #include <cmath>
 
 #include "evaluation/step_control.hpp"
@@ -20,12 +21,12 @@ int entries_of(const FlowSteps& steps, int order) {
                     : results_of(steps) * (order ? directions : 1);
 }
 
-class Flow final : public Routine {
+class FlowRoutine final : public Routine {
  public:
-  Flow(FlowSteps steps, int order)
+  FlowRoutine(const FlowSteps& steps, int order)
       : Routine(arguments_of(steps) + (order == 2 ? results_of(steps) : 0),
                 entries_of(steps, order)),
-        steps_(std::move(steps)),
+        steps_(steps),
         control_(steps_),
         order_(order),
         states_(steps_.states),
@@ -155,8 +156,8 @@ class Flow final : public Routine {
 
 }  // namespace
 
-RoutinePointer make_flow(FlowSteps steps, int order) {
-  return std::make_shared<Flow>(std::move(steps), order);
+Routine* build(Arena& arena, const Flow& own) {
+  return &arena.make<FlowRoutine>(own.steps, own.order);
 }
 
 }  // namespace pfm::evaluation

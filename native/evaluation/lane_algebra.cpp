@@ -1,5 +1,7 @@
 #include "evaluation/lane_algebra.hpp"
 
+#include <algorithm>
+
 #include "evaluation/operations.hpp"
 #include "evaluation/routines.hpp"
 
@@ -11,7 +13,7 @@ constexpr double kWorthASwap = 2;  // times the pivot so far
 class ProductRoutine final : public Routine {
  public:
   explicit ProductRoutine(Product own)
-      : Routine((own.constant ? 0 : own.rows * own.cols) +
+      : Routine((own.constant.empty() ? own.rows * own.cols : 0) +
                     own.batch * (own.is_transposed ? own.rows : own.cols),
                 own.batch * (own.is_transposed ? own.cols : own.rows)),
         batch_(own.batch),
@@ -19,12 +21,12 @@ class ProductRoutine final : public Routine {
         width_(own.is_transposed ? own.rows : own.cols),
         down_(own.is_transposed ? own.rows : 1),
         across_(own.is_transposed ? 1 : own.rows),
-        constant_(std::move(own.constant)) {}
+        constant_(own.constant) {}
 
   void run(Vec* frame, Context&) const override {
     const Vec* const vectors = frame + inputs - batch_ * width_;
-    constant_ ? multiply(constant_->data(), vectors, frame + inputs)
-              : multiply(static_cast<const Vec*>(frame), vectors, frame + inputs);
+    constant_.size() ? multiply(constant_.data(), vectors, frame + inputs)
+                     : multiply(static_cast<const Vec*>(frame), vectors, frame + inputs);
   }
 
  private:
@@ -61,17 +63,17 @@ class ProductRoutine final : public Routine {
   }
 
   const int batch_, height_, width_, down_, across_;
-  const std::shared_ptr<const Reals> constant_;
+  const Span<double> constant_;
 };
 
 class SolveRoutine final : public Routine {
  public:
-  SolveRoutine(int size, Ints row, Ints col, int batch)
+  SolveRoutine(int size, Span<int> row, Span<int> col, int batch)
       : Routine(length(row) + batch * size, batch * size, std::size_t{1} * size * (size + batch)),
         size_(size),
         batch_(batch),
-        row_(std::move(row)),
-        col_(std::move(col)) {}
+        row_(row),
+        col_(col) {}
 
   void run(Vec* frame, Context&) const override {
     const int stride = size_ + batch_;
@@ -90,7 +92,7 @@ class SolveRoutine final : public Routine {
 
  private:
   const int size_, batch_;
-  const Ints row_, col_;
+  const Span<int> row_, col_;
 };
 
 // row -= factor * other, in the lanes where the factor is not zero.
@@ -134,12 +136,10 @@ void solve_in_lanes(Vec* augmented, int size, int right_sides) {
   }
 }
 
-RoutinePointer make_product(Product product) {
-  return std::make_shared<ProductRoutine>(std::move(product));
-}
+Routine* build(Arena& arena, const Product& own) { return &arena.make<ProductRoutine>(own); }
 
-RoutinePointer make_solve(int size, Ints row, Ints col, int batch) {
-  return std::make_shared<SolveRoutine>(size, std::move(row), std::move(col), batch);
+Routine* build(Arena& arena, const Solve& own) {
+  return &arena.make<SolveRoutine>(own.size, own.row, own.col, own.batch);
 }
 
 }  // namespace pfm::evaluation

@@ -7,6 +7,7 @@
 #include <climits>
 
 #include "evaluation/assembler.hpp"
+#include "support/lists.hpp"
 
 namespace pfm::evaluation {
 namespace {
@@ -16,15 +17,28 @@ using Operand = Assembler::Operand;
 constexpr int kNone = -1, kNever = INT_MAX;
 constexpr std::size_t kMostInstructions = INT_MAX / sizeof(Vec) / 2;  // offsets have 32 bits
 constexpr int kSoon = 12;  // steps; an operand that is needed again by then gets a register
+constexpr int kCosinePlace = offsetof(Context, cosine) / sizeof(Vec);
 // These come before the kernel's own constants.
-enum FixedConstant { kOne, kSignBit, kAllButSignBit, kFixedConstants };
+enum FixedConstant { kOne, kSignBit, kAllButSignBit, kZero, kFixedConstants };
 
-// A kernel in single-assignment form: step i makes value i, from the values a and b.
+// A kernel in single-assignment form: step i makes value i, from the values a, b and c.
 struct Step {
-  enum Kind { kGiven, kCombine, kSquareRoot, kCall, kOutput, kPass, kInvoke, kTake } kind;
+  enum Kind {
+    kGiven,
+    kCombine,
+    kFuse,
+    kSelect,
+    kSquareRoot,
+    kCall,
+    kOutput,
+    kPass,
+    kInvoke,
+    kTake,
+    kCosine
+  } kind;
   int what;  // an opcode, an operation or routine to call, or a place to store to or load from
-  int a = kNone, b = kNone;
-  int a_again = kNever, b_again = kNever;  // the next steps that read them
+  int a = kNone, b = kNone, c = kNone;
+  int a_again = kNever, b_again = kNever, c_again = kNever;  // the next steps that read them
 };
 
 struct Value {
@@ -51,11 +65,13 @@ struct Steps {
       if (step.kind == Step::kGiven) continue;
       step.a_again = values[step.a].next_use;
       step.b_again = values[step.b].next_use;
-      values[step.a].next_use = values[step.b].next_use = i;
+      step.c_again = values[step.c].next_use;
+      values[step.a].next_use = values[step.b].next_use = values[step.c].next_use = i;
     }
   }
 
   int add(Step step) {
+    if (step.c == kNone) step.c = step.a;
     steps.push_back(step);
     values.emplace_back();
     return static_cast<int>(steps.size()) - 1;
@@ -71,6 +87,8 @@ struct Steps {
   int add(const Instruction& instruction, const std::vector<int>& held) {
     const Operation operation = instruction.operation;
     if (operation == Operation::input) return add_given(Assembler::kInputs, instruction.a);
+    if (operation == Operation::kept) return add_given(Assembler::kOutputs, instruction.a);
+    if (operation == Operation::cosine) return add({Step::kCosine, 0, kOne, kOne});
     if (operation == Operation::constant) {
       return add_given(Assembler::kConstants, kFixedConstants + instruction.a);
     }
@@ -78,7 +96,7 @@ struct Steps {
     if (operation == Operation::invoke) {
       return add({Step::kInvoke, kFirstRoutine + instruction.a, kOne, kOne});
     }
-    const int a = held[instruction.a], b = held[instruction.b];
+    const int a = held[instruction.a], b = held[instruction.b], c = held[instruction.c];
     // clang-format off
     switch (operation) {
       case Operation::assign: return a;
@@ -94,6 +112,15 @@ struct Steps {
       case Operation::neg: return add({Step::kCombine, Assembler::kXor, a, kSignBit});
       case Operation::fabs: return add({Step::kCombine, Assembler::kAnd, a, kAllButSignBit});
       case Operation::sqrt: return add({Step::kSquareRoot, 0, a, a});
+      case Operation::mul_add: return add({Step::kFuse, Assembler::kMulAdd, a, b, c});
+      case Operation::mul_sub: return add({Step::kFuse, Assembler::kMulSub, a, b, c});
+      case Operation::sub_mul: return add({Step::kFuse, Assembler::kSubMul, a, b, c});
+      case Operation::lt: return add({Step::kSelect, Assembler::kLess, a, b, kOne});
+      case Operation::le: return add({Step::kSelect, Assembler::kAtMost, a, b, kOne});
+      case Operation::eq: return add({Step::kSelect, Assembler::kEqual, a, b, kOne});
+      case Operation::ne: return add({Step::kSelect, Assembler::kUnequal, a, b, kOne});
+      case Operation::logic_not: return add({Step::kSelect, Assembler::kEqual, a, kZero, kOne});
+      case Operation::if_else_zero: return add({Step::kSelect, Assembler::kUnequal, a, kZero, b});
       default: return add({Step::kCall, static_cast<int>(operation), a, b});
     }
     // clang-format on
@@ -125,21 +152,31 @@ class Emitter {
     if (step.kind == Step::kCall) {
       call(i);
     } else if (step.kind == Step::kOutput) {
-      out_.store(Operand::at(Assembler::kOutputs, step.what), in_register(step.a, kNone));
+      out_.store(Operand::at(Assembler::kOutputs, step.what), in_register(step.a));
     } else if (step.kind == Step::kPass) {
-      out_.store(Operand::at(Assembler::kInputs, step.what), in_register(step.a, kNone));
+      out_.store(Operand::at(Assembler::kInputs, step.what), in_register(step.a));
     } else if (step.kind == Step::kInvoke) {
       for (int reg = 0; reg < kRegisters; ++reg) evict(reg);
       out_.call_apply(step.what, calls_, calls_, calls_);
-    } else if (step.kind == Step::kTake) {
-      holder_[values_[i].reg = vacate(kNone, kNone)] = i;
-      out_.load(values_[i].reg, Operand::at(Assembler::kInputs, step.what));
+    } else if (step.kind == Step::kTake || step.kind == Step::kCosine) {
+      holder_[values_[i].reg = vacate()] = i;
+      out_.load(values_[i].reg, step.kind == Step::kTake
+                                    ? Operand::at(Assembler::kInputs, step.what)
+                                    : Operand::at(Assembler::kContext, kCosinePlace));
+    } else if (step.kind == Step::kFuse) {
+      fuse(i);
+    } else if (step.kind == Step::kSelect) {
+      const int a = in_register(step.a), c = in_register(step.c, a);
+      const int to = vacate(a, c, values_[step.b].reg);
+      out_.select(static_cast<Assembler::Comparison>(step.what), to, a, operand(step.b), c);
+      holder_[values_[i].reg = to] = i;
     } else {
       compute(i);
     }
     values_[step.a].next_use = step.a_again;
     values_[step.b].next_use = step.b_again;
-    for (const int value : {step.a, step.b, i}) {
+    values_[step.c].next_use = step.c_again;
+    for (const int value : {step.a, step.b, step.c, i}) {
       if (values_[value].next_use == kNever) release(value);
     }
   }
@@ -154,7 +191,7 @@ class Emitter {
     const int a = in_register(step.a, values_[step.b].reg);
     if (step.b_again - i <= kSoon) in_register(step.b, a);
     const int b = values_[step.b].reg;
-    const Operand second = b == kNone ? values_[step.b].place : Operand::in_register(b);
+    const Operand second = operand(step.b);
     const int to = step.a_again == kNever ? a : vacate(a, b);
     if (step.kind == Step::kSquareRoot) {
       out_.square_root(to, a);
@@ -165,12 +202,50 @@ class Emitter {
     holder_[values_[i].reg = to] = i;
   }
 
+  // The result takes the register of an operand that is not needed again, if there is one.
+  void fuse(int i) {
+    Step& step = steps_[i];
+    const auto rank = [&](int value, int again) {
+      return values_[value].reg == kNone ? 0 : again == kNever ? 2 : 1;
+    };
+    if (rank(step.b, step.b_again) > rank(step.a, step.a_again)) {
+      std::swap(step.a, step.b);
+      std::swap(step.a_again, step.b_again);
+    }
+    const auto kind = static_cast<Assembler::Fused>(step.what);
+    const int a = in_register(step.a, values_[step.b].reg, values_[step.c].reg);
+    if (step.b_again - i <= kSoon) in_register(step.b, a, values_[step.c].reg);
+    const int b = values_[step.b].reg;
+    int to = a;
+    if (step.a_again == kNever && b != kNone) {
+      out_.fuse(kind, Assembler::kAddsSecond, to, b, operand(step.c));
+    } else if (step.a_again == kNever) {
+      const int c = in_register(step.c, a);
+      out_.fuse(kind, Assembler::kAddsFirst, to, c, operand(step.b));
+    } else {
+      if (rank(step.c, step.c_again) == 2) {
+        to = values_[step.c].reg;
+      } else {
+        to = vacate(a, b, values_[step.c].reg);
+        out_.load(to, operand(step.c));
+      }
+      out_.fuse(kind, Assembler::kAddsResult, to, a, operand(step.b));
+    }
+    if (holder_[to] != kNone) values_[holder_[to]].reg = kNone;
+    holder_[values_[i].reg = to] = i;
+  }
+
+  Operand operand(int number) const {
+    const Value& value = values_[number];
+    return value.reg == kNone ? value.place : Operand::in_register(value.reg);
+  }
+
   void call(int i) {
     const Step& step = steps_[i];
     for (const int operand : {step.a, step.b}) {
       Value& value = values_[operand];
       if (!value.is_in_memory || value.place.base != Assembler::kConstants) continue;
-      in_register(operand, kNone);  // the callee reads whole vectors
+      in_register(operand);  // the callee reads whole vectors
       value.is_in_memory = false;
     }
     for (int reg = 0; reg < kRegisters; ++reg) evict(reg);
@@ -178,21 +253,22 @@ class Emitter {
     out_.call_apply(step.what, values_[step.a].place, values_[step.b].place, values_[i].place);
   }
 
-  int in_register(int number, int kept) {
+  int in_register(int number, int kept = kNone, int also_kept = kNone) {
     Value& value = values_[number];
     if (value.reg == kNone) {
-      holder_[value.reg = vacate(kept, kNone)] = number;
+      holder_[value.reg = vacate(kept, also_kept)] = number;
       out_.load(value.reg, value.place);
     }
     return value.reg;
   }
 
-  int vacate(int kept, int also_kept) {
+  int vacate(int first_kept = kNone, int second_kept = kNone, int third_kept = kNone) {
     int chosen = kNone, latest = -1;
     for (int reg = 0; reg < kRegisters; ++reg) {
       if (holder_[reg] == kNone) return reg;
       const int next_use = values_[holder_[reg]].next_use;
-      if (next_use > latest && reg != kept && reg != also_kept) chosen = reg, latest = next_use;
+      const bool is_kept = reg == first_kept || reg == second_kept || reg == third_kept;
+      if (next_use > latest && !is_kept) chosen = reg, latest = next_use;
     }
     evict(chosen);
     return chosen;
@@ -237,16 +313,17 @@ class Emitter {
 
 MachineCode::MachineCode(const Listing& listing)
     : constants_((kFixedConstants + listing.constants.size()) * Assembler::kConstantCopies) {
-  if (listing.code.size() + listing.calls_at > kMostInstructions) return;
-  std::vector<double> all{1.0, -0.0, 0.0};
+  if (std::size_t{1} * listing.code.size() + listing.calls_at + listing.outputs > kMostInstructions)
+    return;
+  std::vector<double> all{1.0, -0.0, 0.0, 0.0};
   const std::int64_t mask = INT64_MAX;
   std::memcpy(&all[kAllButSignBit], &mask, sizeof mask);
   extend(all, listing.constants);
-  double* to = constants_;
+  double* to = constants_.data();
   for (const double constant : all) to = std::fill_n(to, Assembler::kConstantCopies, constant);
 
   Assembler assembler;
-  assembler.prologue(constants_);
+  assembler.prologue(constants_.data());
   spills_ = Emitter(Steps(listing), listing.calls_at, assembler).spills();
   assembler.epilogue();
 

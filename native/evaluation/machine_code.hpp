@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "evaluation/operations.hpp"
-#include "support/buffer.hpp"
 
 namespace pfm::evaluation {
 
@@ -22,7 +21,7 @@ class MachineCode {
   int spills() const { return spills_; }
 
  private:
-  Buffer<double> constants_;
+  std::vector<double> constants_;  // aligned enough for SSE2's operands
   void* pages_ = nullptr;
   std::size_t size_ = 0;
   int spills_ = 0;

@@ -1,4 +1,5 @@
 // Newton's method with a backtracking line search, on another system in each lane.
+#include <algorithm>
 #include <cmath>
 
 #include "evaluation/lane_algebra.hpp"
@@ -15,7 +16,7 @@ class Newton final : public Routine {
   Newton(int size, MatrixRoutine linearised, NewtonSettings settings)
       : Routine(linearised.routine->inputs, size,
                 std::size_t{1} * size * (size + 2) + linearised.routine->frame_size),
-        linearised_(std::move(linearised)),
+        linearised_(linearised),
         settings_(settings) {}
 
   void run(Vec* frame, Context& context) const override {
@@ -95,8 +96,8 @@ class Newton final : public Routine {
 
 }  // namespace
 
-RoutinePointer make_newton(int size, MatrixRoutine linearised, NewtonSettings settings) {
-  return std::make_shared<Newton>(size, std::move(linearised), settings);
+Routine* build(Arena& arena, const Root& own) {
+  return &arena.make<Newton>(own.size, own.linearised, own.settings);
 }
 
 }  // namespace pfm::evaluation

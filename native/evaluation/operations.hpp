@@ -1,7 +1,7 @@
 // The operations of a kernel, and the routines that it invokes, on one vector of instances.
 #pragma once
 
-#include <memory>
+#include <cstddef>
 
 #include "evaluation/instructions.hpp"
 #include "support/simd.hpp"
@@ -16,11 +16,13 @@ class Routine {
  public:
   Routine(int argument_count, int result_count, std::size_t work = 0)
       : inputs(argument_count), outputs(result_count), frame_size(work + inputs + outputs) {}
-  virtual ~Routine() = default;
   virtual void run(Vec* frame, Context& context) const = 0;
 
   const int inputs, outputs;
   std::size_t frame_size;
+
+ protected:
+  ~Routine() = default;
 };
 
 constexpr int kFirstRoutine = 256;
@@ -29,16 +31,20 @@ constexpr int kFirstRoutine = 256;
 // Machine code calls it too, so it gives the interpreter's bits.
 void apply(int operation, const Vec* a, const Vec* b, Vec* result, Context* context);
 
+// Returns false if the C library has no vector version of it. An export uses none.
+bool apply_vector_math(int operation, const Vec* a, const Vec* b, Vec* result);
+
 class Host;
 
 // Machine code relies on `call` coming first. A place that is out of range reads place 0.
 struct Context {
   decltype(&apply) call;
   Span<double> tables, memory;
-  const std::shared_ptr<Routine>* routines;
+  const Routine* const* routines;
   Host* host;
   double* exchange;  // in memory, for what the host evaluates
   Bits failed;       // lanes
+  Vec cosine;        // from the last sincos
 };
 
 using CompiledKernel = void (*)(Vec* frame, double* outputs, Vec* work, Context*);

@@ -1,30 +1,54 @@
 #include "evaluation/program.hpp"
 
 #include "evaluation/code.hpp"
+#include "evaluation/machine_code.hpp"
 
 namespace pfm::evaluation {
 
-RoutinePointer Program::add_code(Listing listing, bool may_emit, int uses) {
-  code_uses.push_back(listing.call_room == 0 ? uses : 0);  // generated C invokes nothing
-  return codes.emplace_back(std::make_shared<Code>(std::move(listing), may_emit));
+Program::Program(bool emits, bool exports)
+    : lanes(exports ? kWidestLanes : kLanes),
+      is_for_export(exports),
+      may_emit(emits && !exports),
+      fuses_products(exports || has_fused_products()) {}
+
+RoutinePointer Program::make(const Recipe& recipe) {
+  const auto build_here = [&](const auto& own) { return build(arena, own); };
+  return made.emplace_back(recipe, std::visit(build_here, recipe)).second;
 }
 
-void Program::add_kernel(int event, const RoutinePointer& code, int blocks, Ints gather,
+RoutinePointer Program::add_code(const Listing& listing, int uses) {
+  Code& code = arena.make<Code>(listing);
+  if (may_emit) {
+    const auto emitted = std::make_shared<MachineCode>(listing);
+    owned.push_back(emitted);
+    code.use(emitted->entry(), emitted->spills());
+  }
+  code_uses.push_back(uses);
+  codes.push_back(&code);
+  return made.emplace_back(listing, &code).second;
+}
+
+void Program::add_kernel(int event, RoutinePointer code, int instances, const Ints& gather,
                          int output_offset) {
   kernels.push_back(
-      {event, blocks, output_offset, std::static_pointer_cast<Code>(code), std::move(gather)});
+      {event, instances, output_offset, static_cast<const Code*>(code), arena.keep(gather)});
 }
 
 int Program::add_routine(RoutinePointer routine) {
-  routines.push_back(std::move(routine));
+  routines.push_back(routine);
   return length(routines) - 1;
 }
 
-std::size_t Program::frame_size(int routine) const { return routines[routine]->frame_size; }
+int Program::frame_size(int routine) const {
+  const std::size_t size = routines[routine]->frame_size;
+  if (size > INT32_MAX / 2) throw std::bad_alloc();
+  return static_cast<int>(size);
+}
+
 const Listing& Program::listing(int code) const { return codes.at(code)->listing; }
 
 void Program::use_compiled(int code, void* function) {
-  codes.at(code)->compiled = reinterpret_cast<CompiledKernel>(function);
+  codes.at(code)->use(reinterpret_cast<CompiledKernel>(function), 0);
 }
 
 }  // namespace pfm::evaluation

@@ -1,52 +1,53 @@
-// The kernels that evaluate a model. Solves only read a program, so threads share it.
+// Collects and owns the kernels that evaluate a model. Solves only read them, so threads share
+// them.
 #pragma once
 
+#include <variant>
+
+#include "evaluation/executable.hpp"
 #include "evaluation/routines.hpp"
-#include "evaluation/sweep.hpp"
+#include "support/heap_arena.hpp"
+#include "support/lists.hpp"
 
 namespace pfm::evaluation {
 
-class Code;
-
-// Evaluates what has no native form. Returns false if the solve must end.
-class Host {
- public:
-  virtual bool call_back(int event) = 0;
-
- protected:
-  ~Host() = default;
-};
-
-// Runs on many instances, lanes() to a block. Input j of an instance is
-// memory[gather[(block * inputs + j) * lanes + lane]], and output j goes to
-// memory[output_offset + (block * outputs + j) * lanes + lane].
-struct Kernel {
-  int event, blocks, output_offset;
-  std::shared_ptr<Code> code;
-  Ints gather;
-};
+using Recipe = std::variant<PFM_RECIPES>;
 
 class Program {
  public:
-  // `uses` ranks the code for a C compiler, which skips it at 0.
-  RoutinePointer add_code(Listing listing, bool may_emit, int uses);
-  void add_kernel(int event, const RoutinePointer& code, int blocks, Ints gather,
+  // For an export, the blocks suit any vector width. Otherwise they are this build's vectors.
+  Program(bool emits, bool exports);
+
+  // The recipe's arrays must live as long as the program.
+  RoutinePointer make(const Recipe& recipe);
+  // `uses` ranks the code for a compiler, which skips it at 0.
+  RoutinePointer add_code(const Listing& listing, int uses);
+  void add_kernel(int event, RoutinePointer code, int instances, const Ints& gather,
                   int output_offset);
   // Returns the number by which a listing invokes it.
   int add_routine(RoutinePointer routine);
-  std::size_t frame_size(int routine) const;
+  int frame_size(int routine) const;
 
   const Listing& listing(int code) const;
   // Only before the first solve.
   void use_compiled(int code, void* function);
+  // Valid until the program grows.
+  Executable executable() const {
+    return {lanes, kernels, routines, tables, sweep, exchange_offset};
+  }
 
-  std::vector<Kernel> kernels;  // in the order in which they run
+  const int lanes;
+  const bool is_for_export, may_emit, fuses_products;
+  HeapArena arena;
+  std::vector<std::shared_ptr<const void>> owned;       // what the recipes and the code point to
+  std::vector<std::pair<Recipe, RoutinePointer>> made;  // each after those that it uses
+  std::vector<Kernel> kernels;
   std::vector<RoutinePointer> routines;
-  std::vector<std::shared_ptr<Code>> codes;
+  std::vector<Code*> codes;
   Ints code_uses;
   Sweep sweep;
   Reals tables{0};
-  int exchange_offset = 0;  // in memory
+  int exchange_offset = 0;
 };
 
 }  // namespace pfm::evaluation

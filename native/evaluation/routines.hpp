@@ -1,36 +1,42 @@
-// The routines that do what has no short scalar form. Each works on a vector of instances at once.
+// Recipes for the routines that do what has no short scalar form. Each works on a vector of
+// instances at once.
 #pragma once
 
-#include <memory>
-
 #include "evaluation/instructions.hpp"
+#include "support/arena.hpp"
 
 namespace pfm::evaluation {
 
 class Routine;
-using RoutinePointer = std::shared_ptr<Routine>;
+using RoutinePointer = const Routine*;
 
 // (M by columns, unless it is `constant`; `batch` vectors) -> M or its transpose times each.
 struct Product {
   int rows, cols, batch;
   bool is_transposed;
-  std::shared_ptr<const Reals> constant;
+  Span<double> constant;
 };
-RoutinePointer make_product(Product product);
 
 // (the entries of A; `batch` vectors) -> the inverse of A times each.
-RoutinePointer make_solve(int size, Ints row, Ints col, int batch);
+struct Solve {
+  int size, batch;
+  Span<int> row, col;
+};
 
 // (a table; indices) -> its entries at them.
-RoutinePointer make_selection(int entries, int indices);
+struct Selection {
+  int entries, indices;
+};
 
 // The host evaluates it, one instance at a time; see PFM_FOREIGN.
-RoutinePointer make_foreign(int number, int inputs, int outputs);
+struct Foreign {
+  int number, inputs, outputs;
+};
 
 // A routine whose last results are the entries of a sparse matrix.
 struct MatrixRoutine {
   RoutinePointer routine;
-  Ints row, col;
+  Span<int> row, col;
 };
 
 struct NewtonSettings {
@@ -39,7 +45,11 @@ struct NewtonSettings {
   int most_iterations, most_halvings;   // without halvings, there is no line search
 };
 // (z, p) -> the z near that guess where g(z, p) = 0. `linearised` gives g and its Jacobian by z.
-RoutinePointer make_newton(int size, MatrixRoutine linearised, NewtonSettings settings);
+struct Root {
+  int size;
+  MatrixRoutine linearised;
+  NewtonSettings settings;
+};
 
 // The flow of a DAE over one interval; see flow.cpp.
 struct FlowSettings {
@@ -57,6 +67,19 @@ struct FlowSteps {
 };
 // With the arguments of a step. Order 0 gives its results, 1 their Jacobian by rows, and 2 takes
 // weights too and gives the lower triangle of their Hessian by rows.
-RoutinePointer make_flow(FlowSteps steps, int order);
+struct Flow {
+  FlowSteps steps;
+  int order;
+};
+
+#define PFM_RECIPES Listing, Product, Solve, Selection, Foreign, Root, Flow
+
+Routine* build(Arena& arena, const Listing& listing);
+Routine* build(Arena& arena, const Product& product);
+Routine* build(Arena& arena, const Solve& solve);
+Routine* build(Arena& arena, const Selection& selection);
+Routine* build(Arena& arena, const Foreign& foreign);
+Routine* build(Arena& arena, const Root& root);
+Routine* build(Arena& arena, const Flow& flow);
 
 }  // namespace pfm::evaluation

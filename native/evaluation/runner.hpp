@@ -1,28 +1,28 @@
 // Runs a program's kernels on one solver's memory, across stages in vector lanes.
 #pragma once
 
+#include "evaluation/executable.hpp"
 #include "evaluation/operations.hpp"
-#include "evaluation/program.hpp"
 #include "support/buffer.hpp"
 
 namespace pfm::evaluation {
 
-class Runner {
+class Runner final : public Source {
  public:
-  Runner(const Program& program, double* memory, int memory_size, Host& host);
+  // The host may be null if nothing is foreign.
+  Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host);
 
-  // Returns false if an assertion, a rootfinder, an integrator or the host failed.
-  bool run(int event);
-  // The same, for the program's sweep.
-  bool sweep();
+  bool run(int event) override;
 
  private:
+  void sweep();
   void run(const Kernel& kernel);
+  bool runs_wide(const Code& code) const;
 
-  const Program& program_;
+  const Executable& program_;
   double* const memory_;
   Context context_;
-  Buffer<Vec> frame_;
+  Vec* frame_;
 };
 
 }  // namespace pfm::evaluation

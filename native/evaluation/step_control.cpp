@@ -1,5 +1,6 @@
 #include "evaluation/step_control.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "evaluation/lane_algebra.hpp"

@@ -9,7 +9,7 @@
 // each of the gradient, the direction and the product.
 #pragma once
 
-#include "support/lists.hpp"
+#include "support/span.hpp"
 
 namespace pfm::evaluation {
 
@@ -23,15 +23,18 @@ struct Sweep {
   struct TableTerm : Term {
     int place;
   };
+  struct Run {
+    int first, count;
+  };
   struct Step {
     int kernel = -1;  // runs first, if there is one
-    std::vector<Term> terms;
-    std::vector<TableTerm> table_terms;
+    Span<Term> terms;
+    Span<TableTerm> table_terms;
   };
 
   int mirrored = 0;
-  std::vector<std::pair<int, int>> cleared;  // where each run starts, and its length
-  std::vector<Step> steps;
+  Span<Run> cleared;
+  Span<Step> steps;
 };
 
 }  // namespace pfm::evaluation

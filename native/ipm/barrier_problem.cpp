@@ -11,8 +11,8 @@ constexpr double kSmallestGap = 1e-200;
 
 // Capacities are for the worst case, and pages that are never written are never resident.
 template <typename T = double>
-Buffer<T> room(int count) {
-  return Buffer<T>::uninitialised(count);
+Buffer<T> room(Arena& arena, int count) {
+  return Buffer<T>::uninitialised(arena, count);
 }
 
 }  // namespace
@@ -27,22 +27,27 @@ BarrierProblem::BarrierProblem(nlp::Model& model, nlp::Monitor& monitor, const O
       rows_(model.rows()),
       most_size_(variables_ + (is_restoration ? 3 : 1) * rows_),
       most_bounds_(most_size_ + variables_ + rows_),
-      auxiliaries_{room<int>(most_size_ - variables_), room(most_size_ - variables_)},
-      bounds_{room<int>(most_bounds_), room(most_bounds_), room(most_bounds_), room(most_bounds_)},
-      fixed_variables_(room<int>(variables_)),
-      free_rows_(room<int>(rows_)),
-      targets_(room(rows_)),
-      anchor_(room(variables_)),
-      proximity_weights_(room(variables_)),
-      proximity_gradient_(room(variables_)),
-      lagrangian_gradient_(room(most_size_)),
-      dual_residual_(room(most_size_)) {}
+      auxiliaries_{room<int>(model_.arena(), most_size_ - variables_),
+                   room(model_.arena(), most_size_ - variables_)},
+      bounds_{room<int>(model_.arena(), most_bounds_), room(model_.arena(), most_bounds_),
+              room(model_.arena(), most_bounds_), room(model_.arena(), most_bounds_)},
+      fixed_variables_(room<int>(model_.arena(), variables_)),
+      free_rows_(room<int>(model_.arena(), rows_)),
+      targets_(room(model_.arena(), rows_)),
+      anchor_(room(model_.arena(), variables_)),
+      proximity_weights_(room(model_.arena(), variables_)),
+      proximity_gradient_(room(model_.arena(), variables_)),
+      lagrangian_gradient_(room(model_.arena(), most_size_)),
+      dual_residual_(room(model_.arena(), most_size_)) {}
 
 PrimalDual BarrierProblem::make_step() const {
-  return {room(most_size_), room(rows_), room(most_bounds_), room(most_bounds_)};
+  return {room(model_.arena(), most_size_), room(model_.arena(), rows_),
+          room(model_.arena(), most_bounds_), room(model_.arena(), most_bounds_)};
 }
 
-Iterate BarrierProblem::make_iterate() const { return {make_step(), room(rows_ + 1), room(rows_)}; }
+Iterate BarrierProblem::make_iterate() const {
+  return {make_step(), room(model_.arena(), rows_ + 1), room(model_.arena(), rows_)};
+}
 
 void BarrierProblem::copy(const PrimalDual& from, PrimalDual& to) const {
   std::copy_n(from.w.data(), size(), to.w.data());

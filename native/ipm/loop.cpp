@@ -20,7 +20,7 @@ Loop::Loop(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor, const 
       restarts_(model, monitor, options),
       main_(model, system, monitor, options, false),
       restoration_(model, system, monitor, options, true),
-      net_multipliers_(variables_ + rows_),
+      net_multipliers_(model.arena(), variables_ + rows_),
       fallback_(main_.problem.make_iterate()) {}
 
 bool Loop::start(pfm_solve& request) {

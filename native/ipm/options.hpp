@@ -32,6 +32,8 @@ namespace pfm::ipm {
   X(bound_mult_reset_treshold, 1e3) X(constr_mult_reset_treshold, 0) X(max_restarts, 2)
 // clang-format on
 
+#define PFM_ALL_OPTIONS(X) PFM_SHARED_OPTIONS(X) PFM_KKT_OPTIONS(X) PFM_LOOP_OPTIONS(X)
+
 struct Options : nlp::Options, kkt::Options {
   PFM_LOOP_OPTIONS(PFM_DECLARE_OPTION)
 };

@@ -15,8 +15,8 @@ Restarts::Restarts(nlp::Model& model, nlp::Monitor& monitor, const Options& opti
       monitor_(monitor),
       options_(options),
       places_(model.rows() + model.variables()),
-      values_(Buffer<double>::uninitialised(places_)),
-      multipliers_(Buffer<double>::uninitialised(places_)) {}
+      values_(Buffer<double>::uninitialised(model.arena(), places_)),
+      multipliers_(Buffer<double>::uninitialised(model.arena(), places_)) {}
 
 // A control loop would rather have the verdict in time.
 void Restarts::begin(bool is_warm) {

@@ -8,14 +8,19 @@ constexpr double kHeldRow = 1e-11;  // as stiff as an active bound; refinement d
 }  // namespace
 
 Fixings::Fixings(const nlp::Model& model)
-    : model_(model),
+    : always(model.arena(), model.variables()),
+      now(model.arena(), model.variables()),
+      free_rows(model.arena(), model.rows()),
+      model_(model),
       variables_(model.variables()),
       rows_(model.rows()),
-      is_held_(variables_),
-      jacobian_(Buffer<double>::uninitialised(model.jacobian_sparsity().size())),
-      hessian_(Buffer<double>::uninitialised(model.hessian_size())),
-      diagonal_(Buffer<double>::uninitialised(variables_)),
-      damping_(Buffer<double>::uninitialised(rows_)) {}
+      inequalities_(model.arena(), rows_),
+      held_rows_(model.arena(), rows_),
+      is_held_(model.arena(), variables_),
+      jacobian_(Buffer<double>::uninitialised(model.arena(), model.jacobian_sparsity().size())),
+      hessian_(Buffer<double>::uninitialised(model.arena(), model.hessian_size())),
+      diagonal_(Buffer<double>::uninitialised(model.arena(), variables_)),
+      damping_(Buffer<double>::uninitialised(model.arena(), rows_)) {}
 
 void Fixings::prepare(const double* lower, const double* upper) {
   for (int place = 0; place < rows_ + variables_; ++place) {
@@ -24,8 +29,6 @@ void Fixings::prepare(const double* lower, const double* upper) {
     if (place < rows_ && !bounds.is_equality())
       (bounds.is_free() ? free_rows : inequalities_).push_back(place);
   }
-  now.reserve(variables_);
-  held_rows_.reserve(inequalities_.size());
 }
 
 void Fixings::begin_solve(const double* lower, const double* upper) {

@@ -19,16 +19,16 @@ class Fixings {
   void begin_solve(const double* lower, const double* upper);
   const Matrices& applied_to(const Matrices& matrices);
 
-  Ints always, now;  // the fixed variables
-  Ints free_rows;
+  List<int> always, now;  // the fixed variables
+  List<int> free_rows;
 
  private:
   void hold_variables(const Matrices& matrices);
 
   const nlp::Model& model_;
   const int variables_, rows_;
-  Ints inequalities_, held_rows_;
-  std::vector<char> is_held_;
+  List<int> inequalities_, held_rows_;
+  Buffer<bool> is_held_;
   Buffer<double> jacobian_, hessian_, diagonal_, damping_;
   Matrices held_;
 };

@@ -13,26 +13,30 @@ constexpr double kLosesDigits = 1e12;  // a ratio of curvatures
 
 }  // namespace
 
-RiccatiSolver::RiccatiSolver(const structure::Layout& layout, const nlp::Model& model,
+RiccatiSolver::RiccatiSolver(Placement& placement, const nlp::Model& model,
                              const riccati::Settings& settings, riccati::Statistics& statistics)
-    : placement_(layout),
-      recursion_(problem(), settings, statistics),
+    : placement_(placement),
+      recursion_(model.arena(), problem(), settings, statistics),
       rows_(model.rows()),
-      jacobian_(problem().jacobian_size()),
-      hessian_(problem().hessian_size()),
-      diagonal_(problem().variables()),
-      damping_(problem().rows()),
-      gradient_(problem().variables()),
-      residuals_(problem().rows()),
-      step_(problem().variables()),
-      multipliers_(problem().rows()) {
+      variables_(model.arena(), model.variables()),
+      constraints_(model.arena(), rows_),
+      fixed_(model.arena(), problem().equalities()),
+      free_rows_(model.arena(), rows_),
+      jacobian_(model.arena(), problem().jacobian_size()),
+      hessian_(model.arena(), problem().hessian_size()),
+      diagonal_(model.arena(), problem().variables()),
+      damping_(model.arena(), problem().rows()),
+      gradient_(model.arena(), problem().variables()),
+      residuals_(model.arena(), problem().rows()),
+      step_(model.arena(), problem().variables()),
+      multipliers_(model.arena(), problem().rows()) {
   for (int j = 0; j < model.variables(); ++j) {
     if (placement_.variable_owner[j] >= 0) variables_.push_back({j, placement_.variable_owner[j]});
   }
   for (int row = 0; row < problem().rows(); ++row) {
     const int place = placement_.row_source[row];
     if (place >= rows_) {
-      evaluation::require(row < problem().equalities());
+      require(row < problem().equalities());
       fixed_.push_back({place - rows_, row});
       damping_[row] = kRigid;
     } else if (place >= 0) {
@@ -43,18 +47,21 @@ RiccatiSolver::RiccatiSolver(const structure::Layout& layout, const nlp::Model& 
 }
 
 void RiccatiSolver::find_leaves(const nlp::Model& model) {
-  std::vector<int> stage_row(rows_, -1);
+  leaves_ = List<Leaf>(model.arena(), model.variables() - variables_.size());
+  const Buffer<int> stage_row(model.arena(), rows_);
+  std::fill_n(stage_row.data(), rows_, -1);
   for (const Link row : constraints_) stage_row[row.nlp] = row.stage;
   const nlp::Sparsity& sparsity = model.jacobian_sparsity();
   for (int i = 0; i < rows_; ++i) {
     if (stage_row[i] < 0) free_rows_.push_back(i);
     for (int e = sparsity.start[i]; e < sparsity.start[i + 1]; ++e) {
       if (placement_.variable_owner[sparsity.col[e]] >= 0) continue;
-      evaluation::require(stage_row[i] >= problem().rows() - problem().slacks());
+      require(stage_row[i] >= problem().rows() - problem().slacks() &&
+              leaves_.size() + variables_.size() < model.variables());
       leaves_.push_back({sparsity.col[e], i, stage_row[i], e});
     }
   }
-  evaluation::require(leaves_.size() + variables_.size() == placement_.variable_owner.size());
+  require(leaves_.size() + variables_.size() == placement_.variable_owner.size());
 }
 
 void RiccatiSolver::forget() {
@@ -86,7 +93,7 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
   if (matrices.jacobian_version != jacobian_version_) {
     jacobian_version_ = matrices.jacobian_version;
     placement_.place_jacobian(matrices.jacobian, jacobian_);
-    if (!row_factors_) row_factors_ = placement_.row_factors(matrices.jacobian).data();
+    if (!row_factors_) row_factors_ = placement_.row_factors(matrices.jacobian);
     recursion_.jacobian_changed();
   }
   if (const auto version = matrices.hessian ? matrices.hessian_version : -2;
@@ -97,7 +104,8 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
   for (const Link variable : variables_)
     diagonal_[variable.stage] = matrices.diagonal[variable.nlp];
   const int first_inequality = problem().rows() - problem().slacks();
-  for (auto row = constraints_.rbegin(); row != constraints_.rend(); ++row) {
+  for (const Link* row = constraints_.end(); row != constraints_.begin();) {
+    --row;
     if (row->stage < first_inequality && !matrices.damps_equalities) break;
     const double factor = row_factors_[row->stage];
     damping_[row->stage] = factor * factor * matrices.damping[row->nlp];

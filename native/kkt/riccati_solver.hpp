@@ -11,10 +11,10 @@
 
 namespace pfm::kkt {
 
-class RiccatiSolver : public Solver {
+class RiccatiSolver final : public Solver {
  public:
-  RiccatiSolver(const structure::Layout& layout, const nlp::Model& model,
-                const riccati::Settings& settings, riccati::Statistics& statistics);
+  RiccatiSolver(Placement& placement, const nlp::Model& model, const riccati::Settings& settings,
+                riccati::Statistics& statistics);
 
   void forget() override;
   Verdict factor(const Matrices& matrices) override;
@@ -39,12 +39,12 @@ class RiccatiSolver : public Solver {
   void find_leaves(const nlp::Model& model);
   bool absorb_leaves(const Matrices& matrices);
 
-  Placement placement_;
+  Placement& placement_;
   riccati::Recursion recursion_;
   const int rows_;
-  std::vector<Link> variables_, constraints_, fixed_;
-  std::vector<int> free_rows_;
-  std::vector<Leaf> leaves_;  // sorted by row
+  List<Link> variables_, constraints_, fixed_;
+  List<int> free_rows_;
+  List<Leaf> leaves_;  // sorted by row
   const double* row_factors_ = nullptr;
   std::int64_t jacobian_version_ = -1, hessian_version_ = -1;
   riccati::Matrices matrices_;

@@ -32,8 +32,6 @@ enum class Verdict { kSuccess, kIndefinite, kSingular, kOutOfMemory, kRecanted }
 
 class Solver {
  public:
-  virtual ~Solver() = default;
-
   // After this, no result depends on an earlier system.
   virtual void forget() = 0;
   virtual Verdict factor(const Matrices& matrices) = 0;
@@ -41,6 +39,22 @@ class Solver {
   virtual bool solve(Vector rhs, Vector step) = 0;
   // Makes later factorisations more careful. Returns false if they cannot be.
   virtual bool take_more_care() { return false; }
+
+ protected:
+  ~Solver() = default;
+};
+
+// A solver for any pattern, which an export does not have.
+class GeneralSolver : public Solver {
+ public:
+  struct Estimate {
+    double flops, megabytes;
+  };
+  // Orders the matrix, from its pattern alone. If memory runs out, the estimate is infinite.
+  virtual Estimate analyse() = 0;
+
+ protected:
+  ~GeneralSolver() = default;
 };
 
 }  // namespace pfm::kkt

@@ -52,11 +52,11 @@ struct SparseSolver::Mumps : DMUMPS_STRUC_C {
   int information(int number) const { return infog[number - 1]; }
 };
 
-SparseSolver::SparseSolver(const nlp::Model& model, const std::vector<int>& fixed_variables,
-                           const std::vector<int>& free_rows, const double& most_megabytes)
+SparseSolver::SparseSolver(const nlp::Model& model, const Fixings& fixings,
+                           const double& most_megabytes)
     : model_(model),
-      fixed_variables_(fixed_variables),
-      free_rows_(free_rows),
+      fixed_variables_(fixings.always),
+      free_rows_(fixings.free_rows),
       most_megabytes_(most_megabytes) {}
 
 SparseSolver::~SparseSolver() = default;

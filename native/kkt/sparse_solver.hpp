@@ -4,26 +4,19 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
-#include "kkt/solver.hpp"
-#include "nlp/model.hpp"
+#include "kkt/fixings.hpp"
 
 namespace pfm::kkt {
 
-class SparseSolver : public Solver {
+class SparseSolver final : public GeneralSolver {
  public:
-  struct Estimate {
-    double flops, megabytes;
-  };
-
   // The arguments must outlive the solver. Nothing is set up until the first use.
-  SparseSolver(const nlp::Model& model, const std::vector<int>& fixed_variables,
-               const std::vector<int>& free_rows, const double& most_megabytes);
-  ~SparseSolver() override;
+  SparseSolver(const nlp::Model& model, const Fixings& fixings, const double& most_megabytes);
+  ~SparseSolver();
 
-  // Orders the matrix, from its pattern alone. If memory runs out, the estimate is infinite.
-  Estimate analyse();
-
+  Estimate analyse() override;
   void forget() override;
   Verdict factor(const Matrices& matrices) override;
   bool solve(Vector rhs, Vector step) override;
@@ -38,7 +31,7 @@ class SparseSolver : public Solver {
   bool lend_workspace();
 
   const nlp::Model& model_;
-  const std::vector<int>&fixed_variables_, &free_rows_;
+  const List<int>&fixed_variables_, &free_rows_;
   const double& most_megabytes_;
   std::unique_ptr<double[]> workspace_;
   std::int64_t wanted_workspace_ = 0;

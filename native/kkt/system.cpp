@@ -1,6 +1,5 @@
 #include "kkt/system.hpp"
 
-#include <stdexcept>
 #include <utility>
 
 namespace pfm::kkt {
@@ -31,43 +30,43 @@ double riccati_seconds(const riccati::Problem& problem) {
 
 }  // namespace
 
-System::System(const nlp::Model& model, const structure::Layout* layout, const pfm_method& method,
-               const Options& options)
+System::System(const nlp::Model& model, const structure::LayoutView* layout,
+               const pfm_method& method, const Options& options)
     : model_(model),
       options_(options),
       choice_(static_cast<Choice>(method.kkt)),
       variables_(model.variables()),
       rows_(model.rows()),
       fixings_(model),
-      sparse_(model, fixings_.always, fixings_.free_rows, options.max_factor_memory),
-      residual_(variables_, rows_),
-      candidate_(variables_, rows_) {
+      residual_(model),
+      candidate_(model) {
   settings_.lu_mode = own_lu_mode(method);
-  evaluation::require(layout || choice_ != Choice::kRiccati);
+  require(layout || choice_ != Choice::kRiccati);
   if (layout && choice_ != Choice::kSparse) {
-    riccati_.emplace(*layout, model, settings_, statistics_);
+    placement_ = &model.arena().make<Placement>(model.arena(), *layout);
   }
 }
 
-int System::prepare(const double* lower, const double* upper) {
+int System::prepare(const double* lower, const double* upper, GeneralSolver* sparse) {
+  sparse_ = sparse;
   settings_.rank_tolerance = options_.linsol_lu_fact_tol;
   settings_.pivot_tolerance = options_.linsol_pivot_tol;
   settings_.increased_accuracy = options_.linsol_increased_accuracy;
   settings_.drop_dependent_rows = options_.drop_dependent_rows;
   settings_.track_growth = options_.track_growth;
   fixings_.prepare(lower, upper);
-  if (!riccati_) return starting_reason_ = PFM_CHOSEN;
+  if (!placement_) return starting_reason_ = PFM_CHOSEN;
   // The analysis takes time, so it waits unless the recursion is slower than the least it can find.
-  const double recursion = riccati_seconds(riccati_->problem());
+  const double recursion = riccati_seconds(placement_->problem);
   const double least = kSparsePerUnknown * (variables_ + rows_);
   if (choice_ == Choice::kAuto && settings_.lu_mode == lu::Mode::kAuto && recursion > least) {
-    const SparseSolver::Estimate estimate = sparse_.analyse();
+    const GeneralSolver::Estimate estimate = sparse_->analyse();
     if (least + kSparsePerFlop * estimate.flops < recursion &&
         estimate.megabytes <= options_.max_factor_memory) {
-      starting_reason_ = PFM_CHEAPER;
-      riccati_.reset();
+      return starting_reason_ = PFM_CHEAPER;
     }
   }
+  riccati_ = &model_.arena().make<RiccatiSolver>(*placement_, model_, settings_, statistics_);
   return starting_reason_;
 }
 
@@ -89,32 +88,32 @@ void System::begin_solve(const double* lower, const double* upper) {
       0;
   reason_ = starting_reason_;
   has_erred_ = has_believed_ = false;
-  sparse_.forget();
+  if (sparse_) sparse_->forget();
   if (riccati_) riccati_->forget();
-  solver_ = reason_ == PFM_NOT_SPARSE ? static_cast<Solver*>(&*riccati_) : &sparse_;
+  solver_ = reason_ == PFM_NOT_SPARSE ? static_cast<Solver*>(riccati_) : sparse_;
 }
 
 // What defeats the recursion is often one iterate's fault, so it gets ever rarer chances.
 void System::begin_iteration(int iteration) {
   iteration_ = iteration;
   retries_this_iteration_ = 0;
-  if (starting_reason_ == PFM_NOT_SPARSE && solver_ == &sparse_ &&
+  if (starting_reason_ == PFM_NOT_SPARSE && solver_ == sparse_ &&
       iteration >= next_riccati_iteration_) {
-    solver_ = &*riccati_;
-  } else if (solver_ != &sparse_ && iteration > trusted_until_) {
+    solver_ = riccati_;
+  } else if (solver_ != sparse_ && iteration > trusted_until_) {
     riccati_pause_ /= 2;
   }
 }
 
 bool System::turn_to_sparse(int reason) {
-  if (choice_ != Choice::kAuto || solver_ == &sparse_ ||
-      sparse_.analyse().megabytes > options_.max_factor_memory) {
+  if (choice_ != Choice::kAuto || solver_ == sparse_ ||
+      sparse_->analyse().megabytes > options_.max_factor_memory) {
     return false;
   }
   pending_reason_ = reason;
   riccati_pause_ = std::min(2 * riccati_pause_ + 1, 16);
   next_riccati_iteration_ = iteration_ + riccati_pause_;
-  solver_ = &sparse_;
+  solver_ = sparse_;
   return true;
 }
 
@@ -137,7 +136,7 @@ bool System::is_surely_convex() const {
 
 // After an indefinite verdict.
 bool System::doubts_recursion() {
-  if (choice_ != Choice::kAuto || solver_ == &sparse_) return false;
+  if (choice_ != Choice::kAuto || solver_ == sparse_) return false;
   const bool is_late = ++retries_this_iteration_ > kPatientRetries || !matrices_.hessian;
   if (has_erred_ || (is_late && is_surely_convex())) return true;
   return !matrices_.damps_equalities && iteration_ >= trusted_until_ && riccati_->may_be_mistaken();
@@ -146,7 +145,7 @@ bool System::doubts_recursion() {
 Verdict System::attempt(Vector rhs, Vector step) {
   {
     const Timed timed(factorisation_);
-    sparse_factorisations_ += solver_ == &sparse_;
+    sparse_factorisations_ += solver_ == sparse_;
     if (const Verdict verdict = solver_->factor(fixings_.applied_to(matrices_));
         verdict != Verdict::kSuccess) {
       return verdict;
@@ -164,19 +163,19 @@ Verdict System::factor_and_solve(const Matrices& matrices, Vector rhs, Vector st
     if (verdict == Verdict::kIndefinite) {
       ++retries_;
       if (is_second_opinion && !has_erred_) {  // the recursion was right, so it is doubted less
-        solver_ = &*riccati_;
+        solver_ = riccati_;
         trusted_until_ = iteration_ + riccati_pause_ - 1;
         return verdict;
       }
       if ((is_second_opinion = doubts_recursion() && turn_to_sparse(PFM_RUNAWAY_RETRIES))) continue;
-      has_believed_ |= solver_ != &sparse_ && matrices.hessian;
+      has_believed_ |= solver_ != sparse_ && matrices.hessian;
     }
-    if (solver_ == &sparse_ && reason_ == PFM_NOT_SPARSE) {
+    if (solver_ == sparse_ && reason_ == PFM_NOT_SPARSE) {
       reason_ = pending_reason_;
       first_sparse_iteration_ = iteration_;
     }
     has_erred_ |= is_second_opinion && verdict == Verdict::kSuccess;
-    if (solver_ == &sparse_ && verdict == Verdict::kSuccess && matrices.hessian &&
+    if (solver_ == sparse_ && verdict == Verdict::kSuccess && matrices.hessian &&
         std::exchange(has_believed_, false)) {
       return Verdict::kRecanted;
     }
@@ -260,9 +259,8 @@ void System::report(pfm_solve& request) const {
 
 lu::Mode own_lu_mode(const pfm_method& method) {
   const auto mode = static_cast<lu::Mode>(method.lu_mode);
-  if (mode <= lu::Mode::kStandard || mode > lu::Mode::kAuto) {
-    throw std::invalid_argument("this LU mode is not available in this recursion");
-  }
+  require(mode > lu::Mode::kStandard && mode <= lu::Mode::kAuto,
+          "this LU mode is not available in this recursion");
   return mode;
 }
 

@@ -2,11 +2,8 @@
 // recursion to the sparse solver where the recursion's fixed order of pivots fails.
 #pragma once
 
-#include <optional>
-
 #include "kkt/fixings.hpp"
 #include "kkt/riccati_solver.hpp"
-#include "kkt/sparse_solver.hpp"
 
 namespace pfm::kkt {
 
@@ -25,14 +22,15 @@ enum class Choice { kAuto, kRiccati, kSparse };
 
 class System {
  public:
-  System(const nlp::Model& model, const structure::Layout* layout, const pfm_method& method,
+  System(const nlp::Model& model, const structure::LayoutView* layout, const pfm_method& method,
          const Options& options);
 
   // Chooses the solver that each solve starts with. Returns the reason if that is the sparse one.
-  int prepare(const double* lower, const double* upper);
-  double sparse_megabytes() { return sparse_.analyse().megabytes; }
+  // Without a sparse solver, the method must ask for the recursion.
+  int prepare(const double* lower, const double* upper, GeneralSolver* sparse);
   int usual_lu_mode(int stage) const;
-  const std::vector<int>& fixed_variables() const { return fixings_.now; }
+  const Fixings& fixings() const { return fixings_; }
+  Span<int> fixed_variables() const { return fixings_.now; }
 
   void begin_solve(const double* lower, const double* upper);
   void begin_iteration(int iteration);
@@ -49,7 +47,8 @@ class System {
  private:
   // Owns a vector of the system's size.
   struct Storage {
-    Storage(int variables, int rows) : x(variables), y(rows) {}
+    explicit Storage(const nlp::Model& model)
+        : x(model.arena(), model.variables()), y(model.arena(), model.rows()) {}
     operator Vector() const { return {x, y}; }
     Buffer<double> x, y;
   };
@@ -69,8 +68,9 @@ class System {
   Fixings fixings_;
   riccati::Settings settings_;
   riccati::Statistics statistics_;
-  std::optional<RiccatiSolver> riccati_;
-  SparseSolver sparse_;
+  Placement* placement_ = nullptr;
+  RiccatiSolver* riccati_ = nullptr;
+  GeneralSolver* sparse_ = nullptr;
   Solver* solver_ = nullptr;
   int starting_reason_ = PFM_NOT_SPARSE;
 

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <stdexcept>
 
+#include "support/checks.hpp"
 #include "support/simd.hpp"
 
 namespace pfm::lu {
@@ -27,16 +27,16 @@ PFM_INLINE double row_key(Vec keys, int row) {
 
 }  // namespace
 
-PivotedLu::PivotedLu(int max_rows, int max_cols)
-    : entries_(static_cast<std::size_t>(max_rows) * padded(max_cols)),
-      pivot_row_(padded(max_cols)),
-      row_keys_(padded(max_rows)),
-      key_masks_(padded(max_cols)),
-      col_tags_(padded(max_cols)),
-      live_masks_(padded(max_cols)),
-      touched_(max_rows + 1),
-      rows_(max_rows),
-      cols_(max_cols) {
+PivotedLu::PivotedLu(Arena& arena, int max_rows, int max_cols)
+    : entries_(arena, static_cast<std::size_t>(max_rows) * room_for(max_cols)),
+      pivot_row_(arena, room_for(max_cols)),
+      row_keys_(arena, room_for(max_rows)),
+      key_masks_(arena, room_for(max_cols)),
+      col_tags_(arena, room_for(max_cols)),
+      live_masks_(arena, room_for(max_cols)),
+      touched_(arena, max_rows + 1),
+      rows_(arena, max_rows),
+      cols_(arena, max_cols) {
   for (int j = 0; j < padded(max_cols); ++j) col_tags_[j] = (kIndexMask - j) & kIndexMask;
 }
 
@@ -54,9 +54,8 @@ void Permutation::move_to(int step, int index) {
 }
 
 void PivotedLu::resize(int rows, int pivot_cols, int cols) {
-  if (rows > kMaxSize || pivot_cols > kMaxSize) {
-    throw std::length_error("the LU takes at most 4096 rows and 4096 columns");
-  }
+  require(std::max(rows, pivot_cols) <= kMaxSize,
+          "the LU takes at most 4096 rows and 4096 columns");
   row_count_ = rows;
   pivot_cols_ = pivot_cols;
   has_trailing_ = cols > pivot_cols;

@@ -16,7 +16,8 @@
 namespace pfm::lu {
 
 struct Permutation {
-  explicit Permutation(int capacity) : order(capacity), position(capacity), swaps(capacity) {}
+  Permutation(Arena& arena, int capacity)
+      : order(arena, capacity), position(arena, capacity), swaps(arena, capacity) {}
   void reset(int count);
   void move_to(int step, int index);
   Buffer<int> order, position, swaps;
@@ -26,7 +27,7 @@ class PivotedLu {
  public:
   static constexpr int kMaxSize = 4096;  // rows and pivot columns
 
-  PivotedLu(int max_rows, int max_cols);
+  PivotedLu(Arena& arena, int max_rows, int max_cols);
 
   // Sets the shape. The caller then writes each row, with zeros up to stride().
   void resize(int rows, int pivot_cols, int cols);

@@ -21,15 +21,15 @@ constexpr int kAbsent = -1;
 
 }  // namespace
 
-PlanningSpace::PlanningSpace(int max_rows, int max_cols)
-    : rows(max_rows),
-      cols(max_cols),
-      dense(Buffer<double>::uninitialised(max_rows * max_cols)),
-      values(Buffer<double>::uninitialised(std::min(max_rows * max_cols, kMostValues))),
-      null_vector(max_cols),
-      place(Buffer<int>::uninitialised(max_rows * max_cols)),
-      row_counts(max_rows),
-      col_counts(max_cols) {}
+PlanningSpace::PlanningSpace(Arena& arena, int max_rows, int max_cols)
+    : rows(arena, max_rows),
+      cols(arena, max_cols),
+      dense(Buffer<double>::uninitialised(arena, max_rows * max_cols)),
+      values(Buffer<double>::uninitialised(arena, std::min(max_rows * max_cols, kMostValues))),
+      null_vector(arena, max_cols),
+      place(Buffer<int>::uninitialised(arena, max_rows * max_cols)),
+      row_counts(arena, max_rows),
+      col_counts(arena, max_cols) {}
 
 bool PlannedLu::suits(const SparseMatrix& matrix) {
   const auto entries =
@@ -37,15 +37,15 @@ bool PlannedLu::suits(const SparseMatrix& matrix) {
   return entries > 0 && matrix.size < kMostValues && 5 * entries <= 2 * matrix.rows * matrix.cols;
 }
 
-PlannedLu::PlannedLu(const SparseMatrix& matrix)
+PlannedLu::PlannedLu(Arena& arena, const SparseMatrix& matrix)
     : cols_(matrix.cols),
       // Beyond this many scalar updates, the vectorised LU is the faster one.
       most_updates_(std::min(matrix.rows * matrix.cols * (4 + matrix.rows / 16), kMostUpdates)),
-      pattern_(matrix.rows, matrix.cols),
-      pivot_at_(matrix.rows + 1),
-      update_start_(matrix.rows + 1),
-      scatter_(matrix.size),
-      updates_(Buffer<Update>::uninitialised(most_updates_)) {}
+      pattern_(arena, matrix.rows, matrix.cols),
+      pivot_at_(arena, matrix.rows + 1),
+      update_start_(arena, matrix.rows + 1),
+      scatter_(arena, matrix.size),
+      updates_(Buffer<Update>::uninitialised(arena, most_updates_)) {}
 
 bool PlannedLu::plan(const SparseMatrix& matrix, double tolerance, PlanningSpace& space) {
   const double smallest = tolerance * kToleranceMargin;

@@ -20,7 +20,7 @@ struct SparseMatrix {
 };
 
 struct PlanningSpace {
-  PlanningSpace(int max_rows, int max_cols);
+  PlanningSpace(Arena& arena, int max_rows, int max_cols);
 
   Permutation rows, cols;
   Buffer<double> dense, values, null_vector;
@@ -32,7 +32,7 @@ class PlannedLu {
   // Whether the pattern is sparse enough for a plan to stand a chance.
   static bool suits(const SparseMatrix& matrix);
 
-  explicit PlannedLu(const SparseMatrix& matrix);
+  PlannedLu(Arena& arena, const SparseMatrix& matrix);
 
   // Both return false if the matrix needs complete pivoting.
   bool plan(const SparseMatrix& matrix, double tolerance, PlanningSpace& space);

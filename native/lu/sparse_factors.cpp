@@ -39,24 +39,24 @@ PFM_INLINE double row_product(const Triangle& triangle, const double* value, int
 
 }  // namespace
 
-Triangle::Triangle(int max_rows, std::size_t capacity)
-    : start(max_rows + 1),
-      row(Buffer<std::uint16_t>::uninitialised(capacity)),
-      col(Buffer<std::uint16_t>::uninitialised(capacity)) {}
+Triangle::Triangle(Arena& arena, int max_rows, std::size_t capacity)
+    : start(arena, max_rows + 1),
+      row(Buffer<std::uint16_t>::uninitialised(arena, capacity)),
+      col(Buffer<std::uint16_t>::uninitialised(arena, capacity)) {}
 
-FactorPattern::FactorPattern(int max_rows, int max_cols)
-    : row_order(max_rows),
-      row_position(max_rows),
-      col_order(max_cols),
-      lower(max_rows, lower_capacity(max_rows, max_cols)),
-      upper(max_cols, upper_capacity(max_rows, max_cols)) {}
+FactorPattern::FactorPattern(Arena& arena, int max_rows, int max_cols)
+    : row_order(arena, max_rows),
+      row_position(arena, max_rows),
+      col_order(arena, max_cols),
+      lower(arena, max_rows, lower_capacity(max_rows, max_cols)),
+      upper(arena, max_cols, upper_capacity(max_rows, max_cols)) {}
 
-SparseFactors::SparseFactors(int max_rows, int max_cols)
-    : lower(Buffer<double>::uninitialised(lower_capacity(max_rows, max_cols))),
-      upper(Buffer<double>::uninitialised(upper_capacity(max_rows, max_cols))),
-      inverse_pivot(max_cols),
-      own_pattern(std::make_unique<FactorPattern>(max_rows, max_cols)) {
-  pattern = own_pattern.get();
+SparseFactors::SparseFactors(Arena& arena, int max_rows, int max_cols)
+    : lower(Buffer<double>::uninitialised(arena, lower_capacity(max_rows, max_cols))),
+      upper(Buffer<double>::uninitialised(arena, upper_capacity(max_rows, max_cols))),
+      inverse_pivot(arena, max_cols),
+      own_pattern(&arena.make<FactorPattern>(arena, max_rows, max_cols)) {
+  pattern = own_pattern;
 }
 
 void SparseFactors::take_from(const PivotedLu& lu, int row_count, int col_count, int found_rank) {

@@ -12,14 +12,14 @@ namespace pfm::lu {
 
 // The places of a strictly triangular matrix's entries, sorted by row.
 struct Triangle {
-  Triangle(int max_rows, std::size_t capacity);
+  Triangle(Arena& arena, int max_rows, std::size_t capacity);
 
   Buffer<int> start;
   Buffer<std::uint16_t> row, col;
 };
 
 struct FactorPattern {
-  FactorPattern(int max_rows, int max_cols);
+  FactorPattern(Arena& arena, int max_rows, int max_cols);
 
   int rows = 0, rank = 0;
   Buffer<std::uint16_t> row_order, row_position, col_order;
@@ -27,7 +27,7 @@ struct FactorPattern {
 };
 
 struct SparseFactors {
-  SparseFactors(int max_rows, int max_cols);
+  SparseFactors(Arena& arena, int max_rows, int max_cols);
 
   void take_from(const PivotedLu& lu, int row_count, int col_count, int found_rank);
 
@@ -40,7 +40,7 @@ struct SparseFactors {
   // Stages that follow one plan share its pattern, which then stays in cache along the horizon.
   const FactorPattern* pattern = nullptr;
   Buffer<double> lower, upper, inverse_pivot;
-  std::unique_ptr<FactorPattern> own_pattern;
+  FactorPattern* own_pattern;
 };
 
 }  // namespace pfm::lu

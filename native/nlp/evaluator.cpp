@@ -15,9 +15,11 @@ void make_room(std::vector<T>& list, std::size_t size) {
 
 }  // namespace
 
-Evaluator::Evaluator(const Functions& functions, double* memory, Monitor& monitor)
+Evaluator::Evaluator(Arena& arena, const Functions& functions, double* memory, Monitor& monitor)
     : functions_(functions), memory_(memory), monitor_(monitor) {
-  if (functions.program) runner_.emplace(*functions.program, memory, functions.memory_size, *this);
+  if (functions.program)
+    runner_.emplace(arena, functions.kernels, memory, functions.memory_size,
+                    static_cast<Host*>(this));
   for (const Call& call : functions.calls) {
     make_room(call_at_, call.event + 1);
     call_at_[call.event] = &call;
@@ -30,7 +32,7 @@ Evaluator::Evaluator(const Functions& functions, double* memory, Monitor& monito
 
 bool Evaluator::run(int event) {
   if (event < length(call_at_) && call_at_[event]) return evaluate(*call_at_[event]) || !runner_;
-  if (runner_) return event == PFM_SWEEP ? runner_->sweep() : runner_->run(event);
+  if (runner_) return runner_->run(event);
   return !functions_.calls.empty() || monitor_.call_back(event);
 }
 

@@ -4,16 +4,16 @@
 #include <optional>
 
 #include "evaluation/runner.hpp"
-#include "nlp/monitor.hpp"
+#include "nlp/functions.hpp"
 
 namespace pfm::nlp {
 
-class Evaluator final : public evaluation::Host {
+class Evaluator final : public evaluation::Source, evaluation::Host {
  public:
-  Evaluator(const Functions& functions, double* memory, Monitor& monitor);
+  Evaluator(Arena& arena, const Functions& functions, double* memory, Monitor& monitor);
 
-  // Returns false if an evaluation failed. The monitor knows if the solve must also end.
-  bool run(int event);
+  // After a failure, the monitor knows if the solve must also end.
+  bool run(int event) override;
 
  private:
   bool call_back(int event) override;

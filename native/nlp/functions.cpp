@@ -7,9 +7,9 @@
 namespace pfm::nlp {
 namespace {
 
+using evaluation::checked_indices;
 using evaluation::kNoSource;
-using evaluation::LinearMap;
-using evaluation::require;
+using evaluation::make_map;
 using evaluation::Sums;
 
 int checked_size(const pfm_terms& terms, int rows, int cols, int memory_size) {
@@ -57,6 +57,8 @@ void add_entries(const pfm_terms& terms, int height, int width, Row row_of, Col 
   }
 }
 
+Span<double> span_of(pfm_reals given) { return {given.data, static_cast<int>(given.size)}; }
+
 Ints row_starts(int rows, const Ints& row) {
   Ints start(rows + 1);
   for (const int i : row) ++start[i + 1];
@@ -66,44 +68,65 @@ Ints row_starts(int rows, const Ints& row) {
 
 }  // namespace
 
-Functions::Functions(const pfm_functions& given, std::shared_ptr<const evaluation::Program> kernels)
-    : variables(given.variables),
-      rows(given.rows),
-      parameters(given.parameters),
-      lifted(given.lifted),
-      memory_size(given.memory_size),
-      program(std::move(kernels)),
-      sweep(given.sweep),
-      quasi_newton(given.quasi_newton, variables, memory_size),
-      stored_places_(evaluation::checked_indices(given.stored_places, 0, memory_size)),
-      stored_values_(given.stored_values.data,
-                     given.stored_values.data + given.stored_values.size) {
+Functions::Functions(const pfm_functions& given, std::shared_ptr<const evaluation::Program> code)
+    : program(std::move(code)) {
+  variables = given.variables;
+  rows = given.rows;
+  parameters = given.parameters;
+  lifted = given.lifted;
+  memory_size = given.memory_size;
+  sweep = given.sweep;
+  stored_places = arena_.keep(checked_indices(given.stored_places, 0, memory_size));
+  stored_values = arena_.keep(span_of(given.stored_values));
+  if (program) kernels = program->executable();
   const int inputs = parameters_at() + parameters;
   require(memory_size > inputs && lifted >= 0 && lifted <= std::min(rows, variables) &&
-          stored_places_.size() == stored_values_.size());
+          stored_places.size() == stored_values.size());
   for (const int start : {sweep.gradient, sweep.direction, sweep.product})
     require(start >= 0 && start + inputs < memory_size);
   for (const pfm_call& call : Span<pfm_call>(given.calls, given.call_count)) {
     require(call.result >= 0 && call.result + call.result_size < memory_size &&
             call.failure < memory_size);
-    calls.push_back({call, evaluation::checked_indices(call.arguments, 0, memory_size)});
+    calls.push_back({call, checked_indices(call.arguments, 0, memory_size)});
   }
   // The values of lifted variables come after the objective's.
   const int sums = rows + 1 + lifted, count = checked_size(given.values, sums, 1, memory_size);
   const Sums values =
       sums_of(given.values, group(sums, count, [&](int e) { return given.values.row.data[e]; }));
-  row_map = LinearMap(values, count_up(rows), memory_size - 1);
-  objective_map = LinearMap(values, {rows}, memory_size - 1);
-  lifted_map = LinearMap(values, count_up(lifted, rows + 1), memory_size - 1);
+  row_map = make_map(arena_, values, count_up(rows), memory_size - 1);
+  objective_map = make_map(arena_, values, {rows}, memory_size - 1);
+  lifted_map = make_map(arena_, values, count_up(lifted, rows + 1), memory_size - 1);
   read_jacobian(given.jacobian);
   read_hessian(given.hessian);
+  read_quasi_newton(given.quasi_newton);
 }
 
-Reals Functions::make_memory() const {
-  Reals memory(memory_size);
-  for (int i = 0; i < length(stored_places_); ++i) memory[stored_places_[i]] = stored_values_[i];
-  memory.back() = 1;  // constant terms read it
-  return memory;
+void Functions::read_quasi_newton(const pfm_quasi_newton& given) {
+  if (given.block_factor.size == 0) return;
+  const auto keep = [&](pfm_ints indices, std::int64_t limit) {
+    return arena_.keep(checked_indices(indices, 0, limit));
+  };
+  QuasiNewtonBlocks& own = quasi_newton;
+  own.block_factor = keep(given.block_factor, memory_size);
+  own.member_start = keep(given.member_start, given.member_variable.size + 1);
+  own.member_variable = keep(given.member_variable, variables);
+  own.term_member = keep(given.term_member, given.member_variable.size);
+  own.term_factor = keep(given.term_factor, memory_size);
+  own.term_source = keep(given.term_source, memory_size);
+  own.term_weight = arena_.keep(span_of(given.term_weight));
+  const int terms = own.term_member.size();
+  require(own.member_start.size() == own.block_factor.size() + 1 &&
+          std::is_sorted(own.member_start.begin(), own.member_start.end()) &&
+          own.term_factor.size() == terms && own.term_source.size() == terms &&
+          own.term_weight.size() == terms);
+  std::int64_t entries = 0;
+  for (int b = 0; b < own.block_factor.size(); ++b) {
+    const std::int64_t size = own.member_start[b + 1] - own.member_start[b];
+    entries += size * (size + 1) / 2;
+  }
+  require(given.offset >= 0 && given.offset + entries <= memory_size);
+  own.offset = static_cast<int>(given.offset);
+  own.entries = static_cast<int>(entries);
 }
 
 void Functions::read_jacobian(const pfm_terms& terms) {
@@ -111,7 +134,7 @@ void Functions::read_jacobian(const pfm_terms& terms) {
   const int *const row = terms.row.data, *const col = terms.col.data;
   const Lists gradient =
       group(variables, count, [&](int e) { return row[e] == rows ? col[e] : -1; });
-  gradient_map = LinearMap(sums_of(terms, gradient), count_up(variables), memory_size - 1);
+  gradient_map = make_map(arena_, sums_of(terms, gradient), count_up(variables), memory_size - 1);
 
   incidence.rows = rows;
   incidence.variables = variables;
@@ -143,8 +166,8 @@ void Functions::read_hessian(const pfm_terms& terms) {
       terms, variables, variables,
       [&](int e) { return row[e] == col[e] ? -1 : std::min(row[e], col[e]); },
       [&](int e) { return std::max(row[e], col[e]); }, sums, pairs->low, pairs->high);
-  hessian_map = LinearMap(sums, count_up(sums.size()), memory_size - 1);
-  hessian_sparsity = {row_starts(variables, pairs->low), pairs->high};
+  hessian_map = make_map(arena_, sums, count_up(sums.size()), memory_size - 1);
+  hessian_sparsity = {arena_.keep(row_starts(variables, pairs->low)), pairs->high};
   incidence.couplings = pairs;
 }
 
@@ -154,8 +177,13 @@ std::shared_ptr<const Jacobian> Functions::jacobian_of(const Ints& entries) cons
     row.push_back(incidence.row[e]);
     col.push_back(incidence.col[e]);
   }
-  return std::make_shared<Jacobian>(Jacobian{{row_starts(rows, row), std::move(col)},
-                                             LinearMap(jacobian_sums_, entries, memory_size - 1)});
+  struct Owned : Jacobian {
+    HeapArena arena;
+  };
+  const auto made = std::make_shared<Owned>();
+  made->sparsity = {made->arena.keep(row_starts(rows, row)), made->arena.keep(col)};
+  made->map = make_map(made->arena, jacobian_sums_, entries, memory_size - 1);
+  return made;
 }
 
 std::shared_ptr<const Jacobian> Functions::jacobian_for(const Ints& kinds) const {

@@ -23,9 +23,9 @@ Judge::Judge(Model& model, Scaler& scaler, Monitor& monitor, const Options& opti
       scaler_(scaler),
       monitor_(monitor),
       options_(options),
-      stationarity_(model.variables()),
-      allowed_(model.variables()),
-      weights_(model.rows()) {}
+      stationarity_(model.arena(), model.variables()),
+      allowed_(model.arena(), model.variables()),
+      weights_(model.arena(), model.rows()) {}
 
 void Judge::begin() {
   least_excess_ = kInfinity;
@@ -80,7 +80,7 @@ bool Judge::is_stationary_but_for_rounding() {
   const int rows = model_.rows(), variables = model_.variables();
   const double* const x = point.values + rows;
   const double scale = model_.scale().objective;
-  for (double& weight : weights_) weight *= scale;
+  for (int i = 0; i < rows; ++i) weights_[i] *= scale;
   if (!model_.evaluate_derivatives(x) || !model_.evaluate_hessian(x, 1, weights_.data()))
     return false;
 

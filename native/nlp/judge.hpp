@@ -38,7 +38,7 @@ class Judge {
   Scaler& scaler_;
   Monitor& monitor_;
   const Options& options_;
-  std::vector<double> stationarity_, allowed_, weights_;
+  Buffer<double> stationarity_, allowed_, weights_;
   double unexcused_violation_ = 0;  // beyond the widening of the bounds
   double least_excess_ = 0, mu_factor_ = 1;
   int stalls_ = 0;

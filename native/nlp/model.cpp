@@ -10,23 +10,34 @@ int first_invalid(const double* values, int count) {
 
 }  // namespace
 
-Model::Model(const Instance& instance, Monitor& monitor)
-    : monitor_(monitor),
-      variables_(instance.functions.variables),
-      rows_(instance.functions.rows),
+Scale::Scale(Arena& arena, int row_count) : rows(arena, row_count) {
+  for (int i = 0; i < row_count; ++i) rows.push_back(1);
+}
+
+void Scale::copy(const Scale& other) {
+  std::copy(other.rows.begin(), other.rows.end(), rows.begin());
+  objective = other.objective;
+  touches_rows = other.touches_rows;
+}
+
+Model::Model(Arena& arena, const Instance& instance, evaluation::Source& source, Monitor& monitor)
+    : arena_(arena),
+      monitor_(monitor),
+      variables_(instance.tables.variables),
+      rows_(instance.tables.rows),
       memory_(instance.memory),
-      functions_(instance.functions),
+      tables_(instance.tables),
       jacobian_sparsity_(instance.jacobian.sparsity),
-      hessian_sparsity_(functions_.hessian_sparsity),
+      hessian_sparsity_(tables_.hessian_sparsity),
       jacobian_map_(instance.jacobian.map),
       sense_(instance.sense),
-      evaluator_(functions_, memory_, monitor),
-      quasi_newton_(functions_.quasi_newton, memory_, variables_ + rows_),
-      scale_{std::vector<double>(rows_, 1.0)},
-      values_(rows_ + 1),
-      jacobian_(jacobian_sparsity_.size()),
-      gradient_(variables_),
-      hessian_(hessian_size()) {}
+      source_(source),
+      quasi_newton_(arena, tables_.quasi_newton, memory_, variables_ + rows_),
+      scale_(arena, rows_),
+      values_(arena, rows_ + 1),
+      jacobian_(arena, jacobian_sparsity_.size()),
+      gradient_(arena, variables_),
+      hessian_(arena, hessian_size()) {}
 
 bool Model::begin() {
   objective_timer_ = constraints_timer_ = gradient_timer_ = jacobian_timer_ = hessian_timer_ = {};
@@ -42,7 +53,7 @@ bool Model::begin() {
 }
 
 void Model::set_scale(const Scale& scale) {
-  scale_ = scale;
+  scale_.copy(scale);
   has_derivatives_ = false;
 }
 
@@ -51,13 +62,13 @@ void Model::move_to(const double* x) {
     std::copy_n(x, own_variables(), memory_);
     has_lifted_ = has_failed_ = has_values_ = has_run_derivatives_ = has_derivatives_ = false;
   }
-  if (functions_.lifted && !has_lifted_) follow_chains();
+  if (tables_.lifted && !has_lifted_) follow_chains();
 }
 
 void Model::follow_chains() {
   const double started = now();
-  has_failed_ |= !evaluator_.run(PFM_SIMULATE);
-  functions_.lifted_map.apply(memory_, memory_ + own_variables());
+  has_failed_ |= !source_.run(PFM_SIMULATE);
+  tables_.lifted_map.apply(memory_, memory_ + own_variables());
   has_lifted_ = true;
   constraints_timer_.seconds += now() - started;
 }
@@ -80,7 +91,7 @@ void Model::add_row_gradients(double* y, double* gradient) const {
 }
 
 bool Model::run(int event) {
-  has_failed_ |= !evaluator_.run(event) && event <= PFM_VALUES;
+  has_failed_ |= !source_.run(event) && event <= PFM_VALUES;
   return !monitor_.callback_failed();
 }
 
@@ -90,10 +101,10 @@ bool Model::evaluate_values(const double* x) {
   {
     const Timed timed(constraints_timer_);
     if (!run(PFM_VALUES)) return false;
-    functions_.row_map.apply(memory_, values_);
+    tables_.row_map.apply(memory_, values_);
   }
   const Timed timed(objective_timer_);
-  functions_.objective_map.apply(memory_, values_ + rows_);
+  tables_.objective_map.apply(memory_, values_ + rows_);
   values_[rows_] *= sense_;
   if (has_failed_ || !is_prepared_) std::fill_n(values_.data(), rows_ + 1, NAN);
   return has_values_ = true;
@@ -102,19 +113,20 @@ bool Model::evaluate_values(const double* x) {
 bool Model::evaluate_derivatives(const double* x) {
   move_to(x);
   if (has_derivatives_) return true;
+  if (has_kernels() && !evaluate_values(x)) return false;
   {
     const Timed timed(jacobian_timer_);
     if (!has_run_derivatives_ && !run(PFM_JACOBIAN)) return false;
     has_run_derivatives_ = true;
     jacobian_map_.apply(memory_, jacobian_);
-    const std::vector<int>& start = jacobian_sparsity_.start;
+    const Span<int> start = jacobian_sparsity_.start;
     for (int i = 0; scale_.touches_rows && i < rows_; ++i) {
       for (int e = start[i]; e < start[i + 1]; ++e) jacobian_[e] *= scale_.rows[i];
     }
     ++jacobian_version_;
   }
   const Timed timed(gradient_timer_);
-  functions_.gradient_map.apply(memory_, gradient_);
+  tables_.gradient_map.apply(memory_, gradient_);
   const double factor = sense_ * scale_.objective;
   for (int j = 0; factor != 1 && j < variables_; ++j) gradient_[j] *= factor;
   return has_derivatives_ = true;
@@ -142,7 +154,7 @@ bool Model::check_derivatives(const double* x) {
 
 bool Model::evaluate_hessian(const double* x, double objective_weight, const double* multipliers) {
   move_to(x);
-  if (quasi_newton_.is_used() && !evaluate_derivatives(x)) return false;
+  if ((has_kernels() || quasi_newton_.is_used()) && !evaluate_derivatives(x)) return false;
   const Timed timed(hessian_timer_);
   double* const weights = memory_ + variables_;
   for (int i = 0; i < rows_; ++i) weights[i] = scale_.rows[i] * multipliers[i];
@@ -152,7 +164,7 @@ bool Model::evaluate_hessian(const double* x, double objective_weight, const dou
   } else if (!run(PFM_HESSIAN)) {
     return false;
   }
-  functions_.hessian_map.apply(memory_, hessian_);
+  tables_.hessian_map.apply(memory_, hessian_);
   ++hessian_version_;
   const int e = first_invalid(hessian_, hessian_size());
   return e < 0 || monitor_.end({PFM_INVALID_NUMBER, PFM_INVALID_HESSIAN, -1,
@@ -163,9 +175,9 @@ void Model::find_parameter_multipliers(const double* x, const double* multiplier
   std::copy_n(multipliers, rows_, memory_ + variables_);
   memory_[variables_ + rows_] = sense_;
   move_to(x);
-  const bool is_known = functions_.sweep.gradient && is_prepared_ && evaluator_.run(PFM_SWEEP);
-  const double* const gradient = memory_ + functions_.sweep.gradient + functions_.parameters_at();
-  for (int k = 0; k < functions_.parameters; ++k) out[k] = is_known ? 0.0 - gradient[k] : NAN;
+  const bool is_known = tables_.sweep.gradient && is_prepared_ && source_.run(PFM_SWEEP);
+  const double* const gradient = memory_ + tables_.sweep.gradient + tables_.parameters_at();
+  for (int k = 0; k < tables_.parameters; ++k) out[k] = is_known ? 0.0 - gradient[k] : NAN;
 }
 
 void Model::report(pfm_counters& counters) const {

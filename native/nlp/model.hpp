@@ -4,26 +4,34 @@
 // the latest point are kept.
 #pragma once
 
-#include "nlp/evaluator.hpp"
+#include "nlp/monitor.hpp"
+#include "nlp/tables.hpp"
+#include "support/simd.hpp"
 
 namespace pfm::nlp {
 
 // The factors on the rows and the objective. They are powers of two, which change no digits.
 struct Scale {
-  std::vector<double> rows;
+  Scale(Arena& arena, int row_count);
+  Scale(const Scale&) = delete;
+  void copy(const Scale& other);
+
+  List<double> rows;
   double objective = 1;
   bool touches_rows = false;
 };
 
 class Model {
  public:
-  Model(const Instance& instance, Monitor& monitor);
+  Model(Arena& arena, const Instance& instance, evaluation::Source& source, Monitor& monitor);
 
+  // For all that works on this model.
+  Arena& arena() const { return arena_; }
   int variables() const { return variables_; }
   int rows() const { return rows_; }
-  // The variables and rows without the lifted ones, which come last; see Functions.
-  int own_variables() const { return variables_ - functions_.lifted; }
-  int own_rows() const { return rows_ - functions_.lifted; }
+  // The variables and rows without the lifted ones, which come last; see Tables.
+  int own_variables() const { return variables_ - tables_.lifted; }
+  int own_rows() const { return rows_ - tables_.lifted; }
   const Sparsity& jacobian_sparsity() const { return jacobian_sparsity_; }
   const Sparsity& hessian_sparsity() const { return hessian_sparsity_; }
   int hessian_size() const { return variables_ + hessian_sparsity_.size(); }
@@ -62,18 +70,21 @@ class Model {
   void report(pfm_counters& counters) const;
 
  private:
+  // These read what those of a lower order have left in memory.
+  bool has_kernels() const { return !tables_.kernels.kernels.empty(); }
   void move_to(const double* x);
   void follow_chains();
   bool run(int event);
 
+  Arena& arena_;
   Monitor& monitor_;
   const int variables_, rows_;
   double* const memory_;
-  const Functions& functions_;
+  const Tables& tables_;
   const Sparsity &jacobian_sparsity_, &hessian_sparsity_;
   const evaluation::LinearMap& jacobian_map_;
   const double sense_;
-  Evaluator evaluator_;
+  evaluation::Source& source_;
   QuasiNewton quasi_newton_;
 
   Scale scale_;

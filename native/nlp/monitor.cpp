@@ -4,13 +4,19 @@ namespace pfm::nlp {
 namespace {
 
 constexpr double kPollInterval = 0.05;  // seconds between chances for Python to see a signal
-constexpr double kMostReservedRows = 100000;
 constexpr double kUnbounded = -1e40;
 
 }  // namespace
 
-void Monitor::reserve_log() {
-  log_.reserve(static_cast<std::size_t>(std::min(options_.max_iter, kMostReservedRows)) + 2);
+void Monitor::reserve_log(Arena& arena) {
+  arena_ = &arena;
+  grow_log(static_cast<int>(std::min<double>(options_.max_iter, kMostReservedRows)) + 2);
+}
+
+void Monitor::grow_log(int capacity) {
+  List<pfm_log_row> longer(*arena_, log_capacity_ = capacity);
+  for (const pfm_log_row& row : log_) longer.push_back(row);
+  log_ = longer;
 }
 
 void Monitor::begin(pfm_solve& request) {
@@ -64,6 +70,7 @@ bool Monitor::check_limits(double largest_variable) {
 bool Monitor::record(const pfm_log_row& row) {
   const bool is_new = log_.empty() || row.iteration > log_.back().iteration;
   if (is_new) {
+    if (log_.size() == log_capacity_) grow_log(2 * log_capacity_);
     log_.push_back(row);
   } else {
     // The step stays as it was taken, but the point is now measured in another phase or scaling.
@@ -72,7 +79,7 @@ bool Monitor::record(const pfm_log_row& row) {
     log_.back().dual_infeasibility = row.dual_infeasibility;
   }
   request_->log = log_.data();
-  request_->log_size = static_cast<std::int64_t>(log_.size());
+  request_->log_size = log_.size();
   return is_new && request_->report_iterations;
 }
 

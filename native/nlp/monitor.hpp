@@ -3,11 +3,9 @@
 // Whatever ends a solve calls end(), and then returns false all the way up.
 #pragma once
 
-#include <vector>
-
 #include "nlp/bounds.hpp"
-#include "nlp/functions.hpp"
 #include "pyfatrop_mu.h"
+#include "support/buffer.hpp"
 #include "support/timer.hpp"
 
 namespace pfm::nlp {
@@ -17,11 +15,23 @@ struct Ending {
   int cause = PFM_NO_CAUSE, row = -1, variable = -1;
 };
 
+// Hears of a solve's events, and answers as a pfm_callback does.
+class Caller {
+ public:
+  virtual int answer(int event) = 0;
+
+ protected:
+  ~Caller() = default;
+};
+
 class Monitor {
  public:
+  static constexpr int kMostReservedRows = 100000;
+
   Monitor(const Options& options, Caller& caller) : options_(options), caller_(caller) {}
 
-  void reserve_log();
+  // Only a solve of more than kMostReservedRows iterations takes more.
+  void reserve_log(Arena& arena);
   void begin(pfm_solve& request);
   // For further work after a solve, whose log stays.
   void resume(pfm_solve& request);
@@ -49,10 +59,14 @@ class Monitor {
   int iteration() const { return log_.empty() ? 0 : static_cast<int>(log_.back().iteration); }
 
  private:
+  void grow_log(int capacity);
+
   const Options& options_;
   Caller& caller_;
   pfm_solve* request_ = nullptr;
-  std::vector<pfm_log_row> log_;
+  Arena* arena_ = nullptr;
+  List<pfm_log_row> log_;
+  int log_capacity_ = 0;
   Ending ending_{};
   double deadline_ = 0, next_poll_ = 0;
   bool has_ended_ = false, callback_failed_ = false;

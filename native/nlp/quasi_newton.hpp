@@ -9,27 +9,21 @@
 // Where r' s is too small to divide by, Powell's symmetric Broyden formula takes its place.
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
-#include "pyfatrop_mu.h"
+#include "support/buffer.hpp"
 
 namespace pfm::nlp {
 
-// A checked copy.
+// As in pfm_quasi_newton.
 struct QuasiNewtonBlocks {
-  QuasiNewtonBlocks(const pfm_quasi_newton& given, int variables, int memory_size);
-
-  const std::int64_t offset;
-  const std::vector<int> block_factor, member_start, member_variable;
-  const std::vector<int> term_member, term_factor, term_source;
-  const std::vector<double> term_weight;
-  std::int64_t entries = 0;
+  int offset = 0, entries = 0;
+  Span<int> block_factor, member_start, member_variable;
+  Span<int> term_member, term_factor, term_source;
+  Span<double> term_weight;
 };
 
 class QuasiNewton {
  public:
-  QuasiNewton(const QuasiNewtonBlocks& layout, double* memory, int objective_weight);
+  QuasiNewton(Arena& arena, const QuasiNewtonBlocks& layout, double* memory, int objective_weight);
 
   bool is_used() const { return !layout_.block_factor.empty(); }
   void forget() { has_history_ = false; }
@@ -44,7 +38,7 @@ class QuasiNewton {
   double* const memory_;
   const QuasiNewtonBlocks& layout_;
   const int objective_weight_;  // its place in memory
-  std::vector<double> blocks_, last_terms_, last_point_, step_, change_;
+  Buffer<double> blocks_, last_terms_, last_point_, step_, change_;
   bool has_history_ = false;
 };
 

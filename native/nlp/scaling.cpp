@@ -32,11 +32,11 @@ Scaler::Scaler(Model& model, Monitor& monitor, const Options& options)
     : model_(model),
       monitor_(monitor),
       options_(options),
-      proposed_(model.scale()),
-      previous_(model.scale()),
-      size_(model.rows()),
-      distance_(model.rows()),
-      nearby_(model.variables()) {}
+      proposed_(model.arena(), model.rows()),
+      previous_(model.arena(), model.rows()),
+      size_(model.arena(), model.rows()),
+      distance_(model.arena(), model.rows()),
+      nearby_(model.arena(), model.variables()) {}
 
 double Scaler::asked_factor() const {
   return options_.obj_scaling_factor == 1
@@ -46,7 +46,7 @@ double Scaler::asked_factor() const {
 
 // The largest derivative, in the user's units. NaN is passed over.
 double Scaler::row_size(int row) const {
-  const std::vector<int>& start = model_.jacobian_sparsity().start;
+  const Span<int> start = model_.jacobian_sparsity().start;
   double size = 0;
   for (int e = start[row]; e < start[row + 1]; ++e) {
     size = std::max(size, std::abs(model_.jacobian()[e]));
@@ -104,7 +104,7 @@ bool Scaler::choose(const double* x) {
   revisions_ = 0;
   proposed_.objective = asked_factor();
   if (options_.scaling && !(model_.check_derivatives(x) && propose(x, true))) return false;
-  const std::vector<double>& rows = proposed_.rows;
+  const List<double>& rows = proposed_.rows;
   proposed_.touches_rows = std::any_of(rows.begin(), rows.end(), [](double f) { return f != 1; });
   if (proposed_.touches_rows || proposed_.objective != 1) model_.set_scale(proposed_);
   return true;
@@ -121,7 +121,7 @@ bool Scaler::revise(const double* x) {
     proposed_.touches_rows |= proposed_.rows[i] != 1;
   }
   if (!differs) return false;
-  previous_ = used;
+  previous_.copy(used);
   model_.set_scale(proposed_);
   ++revisions_;
   return true;

@@ -33,7 +33,7 @@ class Scaler {
   Monitor& monitor_;
   const Options& options_;
   Scale proposed_, previous_;
-  std::vector<double> size_, distance_, nearby_;
+  Buffer<double> size_, distance_, nearby_;
   int revisions_ = 0;
 };
 

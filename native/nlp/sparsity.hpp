@@ -2,13 +2,14 @@
 #pragma once
 
 #include <algorithm>
-#include <vector>
+
+#include "support/span.hpp"
 
 namespace pfm::nlp {
 
 struct Sparsity {
-  int rows() const { return static_cast<int>(start.size()) - 1; }
-  int size() const { return static_cast<int>(col.size()); }
+  int rows() const { return start.size() - 1; }
+  int size() const { return col.size(); }
   int row_of(int entry) const {
     return static_cast<int>(std::upper_bound(start.begin(), start.end(), entry) - start.begin()) -
            1;
@@ -45,7 +46,7 @@ struct Sparsity {
     }
   }
 
-  std::vector<int> start, col;
+  Span<int> start, col;
 };
 
 }  // namespace pfm::nlp

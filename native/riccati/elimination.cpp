@@ -65,18 +65,19 @@ void solve_for_basis(Elimination& result) {
 
 }  // namespace
 
-Plan::Plan(const StageShape& shape) : shape(&shape), lu(control_columns(shape, nullptr)) {}
+Plan::Plan(Arena& arena, const StageShape& shape)
+    : shape(&shape), lu(arena, control_columns(shape, nullptr)) {}
 
-Elimination::Elimination(const StageShape& shape)
-    : variable(shape.variables()),
-      slot(shape.variables()),
-      remainder(max_rows(shape)),
-      factors(max_rows(shape), shape.controls),
-      basis(Buffer<double>::uninitialised(max_rows(shape) * padded(shape.variables()))),
-      carried_rows(Buffer<double>::uninitialised(shape.states * padded(shape.states))) {
+Elimination::Elimination(Arena& arena, const StageShape& shape)
+    : variable(arena, shape.variables()),
+      slot(arena, shape.variables()),
+      remainder(arena, max_rows(shape)),
+      factors(arena, max_rows(shape), shape.controls),
+      basis(Buffer<double>::uninitialised(arena, max_rows(shape) * room_for(shape.variables()))),
+      carried_rows(Buffer<double>::uninitialised(arena, shape.states * room_for(shape.states))) {
   const bool would_pay = shape.equalities <= kRowsPlannedPerUse * shape.uses;
   if (would_pay && lu::PlannedLu::suits(control_columns(shape, nullptr))) {
-    own_plan = std::make_unique<Plan>(shape);
+    own_plan = &arena.make<Plan>(arena, shape);
   }
 }
 
@@ -85,14 +86,14 @@ void Elimination::forget_plans() {
   if (own_plan) own_plan->version = own_plan->wait = own_plan->patience = 0;
 }
 
-Eliminator::Eliminator(int max_rows, int max_variables, const Settings& settings,
+Eliminator::Eliminator(Arena& arena, int max_rows, int max_variables, const Settings& settings,
                        lu::Statistics& statistics)
     : settings_(settings),
       statistics_(statistics),
-      lu_(max_rows, max_variables),
-      planning_space_(max_rows, max_variables),
-      incoming_(max_variables * padded(max_variables)),
-      candidates_(max_rows) {}
+      lu_(arena, max_rows, max_variables),
+      planning_space_(arena, max_rows, max_variables),
+      incoming_(arena, max_variables * room_for(max_variables)),
+      candidates_(arena, max_rows) {}
 
 void Eliminator::keep_all(const StageShape& shape, Elimination& result) {
   if (result.rows == 0 && result.reduced == shape.variables()) return;

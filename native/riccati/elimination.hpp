@@ -9,8 +9,6 @@
 // the stage before.
 #pragma once
 
-#include <memory>
-
 #include "lu/pivoted_lu.hpp"
 #include "lu/planned_lu.hpp"
 #include "lu/sparse_factors.hpp"
@@ -33,7 +31,7 @@ struct Settings {
 
 // A sparse LU that one stage found, and that the stages before it may borrow.
 struct Plan {
-  explicit Plan(const StageShape& shape);
+  Plan(Arena& arena, const StageShape& shape);
 
   const StageShape* shape;
   lu::PlannedLu lu;
@@ -42,10 +40,10 @@ struct Plan {
 };
 
 struct Elimination {
-  explicit Elimination(const StageShape& shape);
+  Elimination(Arena& arena, const StageShape& shape);
   void forget_plans();
 
-  std::unique_ptr<Plan> own_plan;  // null if the shape is too dense for one
+  Plan* own_plan = nullptr;  // null if the shape is too dense for one
   const Plan* last_plan = nullptr;
   std::int64_t plan_version = 0;  // of the order in `variable`; 0 if it is from no plan
 
@@ -68,7 +66,8 @@ struct Elimination {
 
 class Eliminator {
  public:
-  Eliminator(int max_rows, int max_variables, const Settings& settings, lu::Statistics& statistics);
+  Eliminator(Arena& arena, int max_rows, int max_variables, const Settings& settings,
+             lu::Statistics& statistics);
 
   // `next` is null at the last stage. Returns false if the rows are dependent.
   bool eliminate(const StageShape& shape, const double* equality, const double* dynamics,

@@ -62,7 +62,7 @@ Verdict Recursion::factor(const Matrices& matrices) {
   if (damped != damped_) jacobian_changed();
   damped_ = damped;
 
-  for (int k = static_cast<int>(nodes_.size()) - 1; k >= 0; --k) {
+  for (int k = nodes_.size() - 1; k >= 0; --k) {
     if (most_.wants_prefetch) prefetch_node(k - 1, k - 1, matrices);
     Node& node = nodes_[last_factored_ = k];
     const Node* next = next_of(k);
@@ -95,7 +95,7 @@ Verdict Recursion::factor(const Matrices& matrices) {
 }
 
 double Recursion::last_curvature() const {
-  if (last_factored_ + 1 == static_cast<int>(nodes_.size())) return 0;
+  if (last_factored_ + 1 == nodes_.size()) return 0;
   const Node& next = nodes_[last_factored_ + 1];
   const int states = next.stage.shape->states;
   double largest = 0;

@@ -33,19 +33,11 @@ PFM_INLINE void for_each_strip(int width, Body body) {
 
 // Short rows are the rule, where a library call would cost more than the work.
 PFM_INLINE void clear_row(double* row, int stride) {
-  for (int j = 0; j < stride; j += kLanes) {
-    Vec zero{};
-    asm("" : "+x"(zero));  // keeps the loop from becoming a call to memset
-    store(row + j, zero);
-  }
+  for (int j = 0; j < stride; j += kLanes) store(row + j, opaque(Vec{}));
 }
 
 PFM_INLINE void copy_row(const double* from, double* to, int width) {
-  for (int j = 0; j < width; j += kLanes) {
-    Vec value = load(from + j);
-    asm("" : "+x"(value));  // keeps the loop from becoming a call to memcpy
-    store(to + j, value);
-  }
+  for (int j = 0; j < width; j += kLanes) store(to + j, opaque(load(from + j)));
 }
 
 // One of x and the row must be zero in the padding.

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <numeric>
-#include <stdexcept>
+
+#include "support/checks.hpp"
 
 namespace pfm::riccati {
 namespace {
@@ -16,29 +17,28 @@ PFM_INLINE const Short& at(const double* values) { return *reinterpret_cast<cons
 
 }  // namespace
 
-Pattern::Pattern(int rows, int cols, const int* row_of, const int* col_of, int count,
-                 int first_row) {
-  if (rows < 0 || cols < 0 || count < 0) throw std::invalid_argument("sizes must not be negative");
-  start.assign(rows + 1, 0);
-  row.reserve(count);
-  col.reserve(count);
+Pattern::Pattern(Arena& arena, int rows, int cols, const int* row_of, const int* col_of, int count,
+                 int first_row)
+    : start(arena, rows + 1), row(arena, count), col(arena, count) {
+  for (int i = 0; i <= rows; ++i) start.push_back(0);
   for (int e = 0; e < count; ++e) {
     const int i = row_of[e] - first_row, j = col_of[e];
     const bool is_sorted = e == 0 || i > row.back() || (i == row.back() && j > col.back());
-    if (i < 0 || i >= rows || j < 0 || j >= cols || !is_sorted) {
-      throw std::invalid_argument("entries must be distinct, sorted and inside their block");
-    }
+    require(i >= 0 && i < rows && j >= 0 && j < cols && is_sorted,
+            "entries must be distinct, sorted and inside their block");
     ++start[i + 1];
     row.push_back(i);
     col.push_back(j);
   }
   std::partial_sum(start.begin(), start.end(), start.begin());
-  find_runs();
+  find_runs(arena);
 }
 
-void Pattern::find_runs() {
+void Pattern::find_runs(Arena& arena) {
   const auto has_long_row = [](int first, int next) { return next - first >= kShortestRun; };
   if (std::adjacent_find(start.begin(), start.end(), has_long_row) == start.end()) return;
+  runs_ = {arena, size() / std::size_t{kShortestRun}};
+  singles_ = List<Run>(arena, size());
   for (int e = 0; e < size();) {
     int length = 1;
     while (e + length < start[row[e] + 1] && col[e + length] == col[e] + length) ++length;
@@ -46,7 +46,7 @@ void Pattern::find_runs() {
     (length > 1 ? runs_ : singles_).push_back({e, row[e], col[e], static_cast<LocalIndex>(length)});
     e += length;
   }
-  if (2 * static_cast<int>(singles_.size()) > size()) runs_ = singles_ = {};
+  if (2 * singles_.size() > size()) runs_ = singles_ = {};
 }
 
 void Pattern::add_product_by_runs(const double* values, const double* x, double* out) const {

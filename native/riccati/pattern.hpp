@@ -2,8 +2,8 @@
 #pragma once
 
 #include <cstdint>
-#include <vector>
 
+#include "support/buffer.hpp"
 #include "support/simd.hpp"
 
 namespace pfm::riccati {
@@ -14,17 +14,17 @@ class Pattern {
  public:
   Pattern() = default;
   // The entries are sorted by row, and their rows are numbered from `first_row`.
-  Pattern(int rows, int cols, const int* row, const int* col, int count, int first_row = 0);
+  Pattern(Arena& arena, int rows, int cols, const int* row, const int* col, int count,
+          int first_row = 0);
 
-  int size() const { return static_cast<int>(col.size()); }
-  bool operator==(const Pattern& other) const { return start == other.start && col == other.col; }
+  int size() const { return col.size(); }
 
   // out += M x
   PFM_INLINE void add_product(const double* values, const double* x, double* out) const {
     if (!runs_.empty()) return add_product_by_runs(values, x, out);
     const LocalIndex* const cols = col.data();
     const int* const starts = start.data();
-    for (int i = 0, rows = static_cast<int>(start.size()) - 1, e = 0; i < rows; ++i) {
+    for (int i = 0, rows = start.size() - 1, e = 0; i < rows; ++i) {
       double sum = out[i];
       for (const int end = starts[i + 1]; e < end; ++e) sum += values[e] * x[cols[e]];
       out[i] = sum;
@@ -40,8 +40,8 @@ class Pattern {
     for (int e = 0; e < count; ++e) out[cols[e]] += values[e] * y[rows[e]];
   }
 
-  std::vector<int> start;
-  std::vector<LocalIndex> row, col;
+  List<int> start;
+  List<LocalIndex> row, col;
 
  private:
   struct Run {
@@ -49,12 +49,12 @@ class Pattern {
     LocalIndex row, col, length;
   };
 
-  void find_runs();
+  void find_runs(Arena& arena);
   void add_product_by_runs(const double* values, const double* x, double* out) const;
   void add_transposed_by_runs(const double* values, const double* y, double* out) const;
 
   // A mostly dense block is also kept as runs of adjacent entries, and the single ones left over.
-  std::vector<Run> runs_, singles_;
+  List<Run> runs_, singles_;
 };
 
 }  // namespace pfm::riccati

@@ -11,10 +11,8 @@
 // then all dynamics, then all inequalities.
 #pragma once
 
-#include <memory>
-#include <vector>
-
 #include "lu/mode.hpp"
+#include "pyfatrop_mu.h"
 #include "riccati/pattern.hpp"
 
 namespace pfm::riccati {
@@ -26,10 +24,10 @@ struct StageShape {
   Pattern equality, dynamics, inequality;
   Pattern hessian;  // both triangles
 
-  // Derived by Problem: F by columns, and the inequalities split into bounds and general rows.
+  // F by columns, and the inequalities split into bounds and general rows.
   Pattern dynamics_transposed;
-  std::vector<int> dynamics_entry;
-  std::vector<LocalIndex> bound_rows, general_rows;
+  Buffer<int> dynamics_entry;
+  List<LocalIndex> bound_rows, general_rows;
   int uses = 0;  // stages that share it
 
   int variables() const { return controls + states; }
@@ -60,10 +58,10 @@ class Problem {
   static constexpr int kMaxStageSize = 2048;  // variables or equalities
   static constexpr int kMaxInequalities = 65535;
 
-  // Throws std::invalid_argument if the shapes do not fit together.
-  explicit Problem(std::vector<StageShape> shapes);
+  // Throws std::invalid_argument if the stages do not fit together.
+  Problem(Arena& arena, const pfm_stages& stages);
 
-  const std::vector<Stage>& stages() const { return stages_; }
+  Span<Stage> stages() const { return stages_; }
   int variables() const { return variables_; }
   int equalities() const { return equalities_; }
   int slacks() const { return slacks_; }
@@ -85,8 +83,7 @@ class Problem {
   }
 
  private:
-  std::vector<std::unique_ptr<StageShape>> shapes_;
-  std::vector<Stage> stages_;
+  List<Stage> stages_;
   int variables_ = 0, equalities_ = 0, slacks_ = 0, rows_ = 0;
   int jacobian_size_ = 0, hessian_size_ = 0;
 };

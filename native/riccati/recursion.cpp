@@ -9,21 +9,21 @@ namespace {
 // Prefetching pays once the horizon outgrows the nearer caches, if they can hold a stage.
 constexpr double kCachedBytes = 3e5, kPrefetchedBytes = 2e5;
 
-StageShape initial_shape(int states) {
-  std::vector<int> index(states);
-  std::iota(index.begin(), index.end(), 0);
+StageShape initial_shape(Arena& arena, int states) {
+  const Buffer<int> index(arena, states);
+  std::iota(index.data(), index + states, 0);
   StageShape shape;
   shape.controls = shape.next_states = states;
-  shape.equality = shape.inequality = Pattern(0, states, nullptr, nullptr, 0);
-  shape.hessian = Pattern(states, states, nullptr, nullptr, 0);
-  shape.dynamics = Pattern(states, states, index.data(), index.data(), states);
+  shape.equality = shape.inequality = Pattern(arena, 0, states, nullptr, nullptr, 0);
+  shape.hessian = Pattern(arena, states, states, nullptr, nullptr, 0);
+  shape.dynamics = Pattern(arena, states, states, index, index, states);
   shape.dynamics_transposed = shape.dynamics;
   shape.dynamics_entry = index;
   return shape;
 }
 
-Buffer<double> matrix(int rows, int cols) {
-  return Buffer<double>::uninitialised(static_cast<std::size_t>(rows) * padded(cols));
+Buffer<double> matrix(Arena& arena, int rows, int cols) {
+  return Buffer<double>::uninitialised(arena, static_cast<std::size_t>(rows) * room_for(cols));
 }
 
 }  // namespace
@@ -40,54 +40,55 @@ Recursion::Sizes::Sizes(const Problem& problem) {
                         shape.equality.size() + shape.dynamics.size() + shape.hessian.size();
     bytes += sizeof(double) * numbers;
   }
-  variables = padded(variables);
+  variables = room_for(variables);
   const double stages = problem.stages().size();
   wants_prefetch = bytes > kCachedBytes && bytes < stages * kPrefetchedBytes;
 }
 
-Recursion::Node::Node(const Stage& stage)
+Recursion::Node::Node(Arena& arena, const Stage& stage)
     : stage(stage),
-      elimination(*stage.shape),
-      cost_to_go(padded(stage.shape->states) * padded(stage.shape->states)),
-      relaxation(matrix(stage.shape->states, stage.shape->states)),
-      pull(stage.shape->states),
-      gain(matrix(stage.shape->controls, stage.shape->variables())),
-      inverse_diagonal(stage.shape->controls),
-      coupling(matrix(stage.shape->states, stage.shape->controls)),
-      diagonal(stage.shape->variables()),
-      linear_cost(padded(stage.shape->states)),
-      carried_residual(stage.shape->states),
-      offsets(stage.shape->equalities + stage.shape->next_states),
-      free_offset(stage.shape->controls) {}
+      elimination(arena, *stage.shape),
+      cost_to_go(arena, room_for(stage.shape->states) * room_for(stage.shape->states)),
+      relaxation(matrix(arena, stage.shape->states, stage.shape->states)),
+      pull(arena, stage.shape->states),
+      gain(matrix(arena, stage.shape->controls, stage.shape->variables())),
+      inverse_diagonal(arena, stage.shape->controls),
+      coupling(matrix(arena, stage.shape->states, stage.shape->controls)),
+      diagonal(arena, stage.shape->variables()),
+      linear_cost(arena, room_for(stage.shape->states)),
+      carried_residual(arena, stage.shape->states),
+      offsets(arena, stage.shape->equalities + stage.shape->next_states),
+      free_offset(arena, stage.shape->controls) {}
 
-Recursion::Recursion(const Problem& problem, const Settings& settings, Statistics& statistics)
+Recursion::Recursion(Arena& arena, const Problem& problem, const Settings& settings,
+                     Statistics& statistics)
     : settings_(settings),
       statistics_(statistics),
       first_dynamics_row_(problem.equalities()),
       most_(problem),
-      initial_shape_(initial_shape(problem.stages().front().shape->states)),
-      eliminator_(most_.rows, most_.variables, settings, statistics.lu),
-      ones_(most_.variables),
-      zeros_(most_.variables),
-      dense_block_((most_.variables + 1) * (most_.variables + kRowGranule)),
-      weighted_((most_.variables + kRowGranule) * most_.variables),
-      propagated_(most_.variables * most_.variables),
-      curvature_((most_.variables + kRowGranule) * most_.variables),
-      penalised_(matrix(2 * most_.penalised_rows, most_.variables)),
-      left_(most_.variables + most_.penalised_rows),
-      right_(most_.variables + most_.penalised_rows),
-      variables_(most_.variables),
-      gradient_(most_.variables),
-      reduced_(most_.variables),
-      costate_(most_.variables),
-      next_state_(most_.variables),
-      row_values_(padded(std::max(most_.rows, most_.penalised_rows))),
-      carried_multipliers_(most_.variables),
-      initial_multipliers_(most_.variables) {
+      initial_shape_(initial_shape(arena, problem.stages().front().shape->states)),
+      nodes_(arena, problem.stages().size() + 1),
+      eliminator_(arena, most_.rows, most_.variables, settings, statistics.lu),
+      ones_(arena, most_.variables),
+      zeros_(arena, most_.variables),
+      dense_block_(arena, (most_.variables + 1) * (most_.variables + kWidestLanes)),
+      weighted_(arena, (most_.variables + kWidestLanes) * most_.variables),
+      propagated_(arena, most_.variables * most_.variables),
+      curvature_(arena, (most_.variables + kWidestLanes) * most_.variables),
+      penalised_(matrix(arena, 2 * most_.penalised_rows, most_.variables)),
+      left_(arena, most_.variables + most_.penalised_rows),
+      right_(arena, most_.variables + most_.penalised_rows),
+      variables_(arena, most_.variables),
+      gradient_(arena, most_.variables),
+      reduced_(arena, most_.variables),
+      costate_(arena, most_.variables),
+      next_state_(arena, most_.variables),
+      row_values_(arena, room_for(std::max(most_.rows, most_.penalised_rows))),
+      carried_multipliers_(arena, most_.variables),
+      initial_multipliers_(arena, most_.variables) {
   std::fill_n(ones_.data(), most_.variables, 1.0);
-  nodes_.reserve(problem.stages().size() + 1);
-  nodes_.emplace_back(Stage{&initial_shape_});
-  for (const Stage& stage : problem.stages()) nodes_.emplace_back(stage);
+  nodes_.emplace_back(arena, Stage{&initial_shape_});
+  for (const Stage& stage : problem.stages()) nodes_.emplace_back(arena, stage);
   jacobian_changed();
 }
 
@@ -105,7 +106,7 @@ Recursion::Blocks Recursion::blocks_of(int k, const Matrices& matrices) const {
 
 // What the sweeps read of node k, with the cost-to-go of node `priced`.
 void Recursion::prefetch_node(int k, int priced, const Matrices& matrices) const {
-  const int count = static_cast<int>(nodes_.size());
+  const int count = nodes_.size();
   if (k < 1 || k >= count) return;
   const Node& node = nodes_[k];
   const StageShape& shape = *node.stage.shape;
@@ -113,7 +114,7 @@ void Recursion::prefetch_node(int k, int priced, const Matrices& matrices) const
   prefetch(&node - 1, 1);
   prefetch(&node + 1, k + 1 < count);
   basis.factors.prefetch();
-  prefetch(basis.own_plan.get(), basis.own_plan != nullptr);
+  prefetch(basis.own_plan, basis.own_plan != nullptr);
   prefetch(basis.variable.data(), shape.variables());
   prefetch(basis.slot.data(), shape.variables());
   prefetch(node.offsets.data(), basis.rows);

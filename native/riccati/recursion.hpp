@@ -15,7 +15,6 @@
 #pragma once
 
 #include <cstdint>
-#include <vector>
 
 #include "riccati/elimination.hpp"
 #include "riccati/kernels.hpp"
@@ -33,10 +32,10 @@ struct Statistics {
 class Recursion {
  public:
   // The arguments must outlive the recursion. Settings may change between factorisations.
-  Recursion(const Problem& problem, const Settings& settings, Statistics& statistics);
+  Recursion(Arena& arena, const Problem& problem, const Settings& settings, Statistics& statistics);
 
   // Eliminations are kept from one factorisation to the next until this is called.
-  void jacobian_changed() { first_eliminated_ = static_cast<int>(nodes_.size()); }
+  void jacobian_changed() { first_eliminated_ = nodes_.size(); }
 
   // Pivot orders are kept for longer. After this, results do not depend on earlier systems.
   void forget_pivots() {
@@ -58,7 +57,7 @@ class Recursion {
 
  private:
   struct Node {
-    explicit Node(const Stage& stage);
+    Node(Arena& arena, const Stage& stage);
 
     Stage stage;
     Elimination elimination;
@@ -83,9 +82,7 @@ class Recursion {
   };
 
   Blocks blocks_of(int k, const Matrices& matrices) const;
-  Node* next_of(int k) {
-    return k + 1 < static_cast<int>(nodes_.size()) ? &nodes_[k + 1] : nullptr;
-  }
+  Node* next_of(int k) { return k + 1 < nodes_.size() ? &nodes_[k + 1] : nullptr; }
 
   void prefetch_node(int k, int priced, const Matrices& matrices) const;
 
@@ -129,7 +126,7 @@ class Recursion {
   const int first_dynamics_row_;
   const Sizes most_;
   StageShape initial_shape_;
-  std::vector<Node> nodes_;  // the initial state, then the stages
+  List<Node> nodes_;  // the initial state, then the stages
   Eliminator eliminator_;
   int first_eliminated_ = 0, last_factored_ = 0;
   double last_pivot_ = 0;

@@ -8,11 +8,7 @@ namespace {
 
 // For short vectors that are not padded, where a call to memmove would cost more than the work.
 PFM_INLINE void copy_exactly(const double* from, double* to, int count) {
-  for (int i = 0; i < count; ++i) {
-    double value = from[i];
-    asm("" : "+x"(value));
-    to[i] = value;
-  }
+  for (int i = 0; i < count; ++i) to[i] = opaque(from[i]);
 }
 
 PFM_INLINE double dot_exactly(const double* a, const double* b, int count) {
@@ -34,7 +30,7 @@ PFM_INLINE void penalty_multipliers(const Pattern& pattern, const double* values
 
 double Recursion::solve(const Matrices& matrices, const double* gradient, const double* residuals,
                         double* step, double* multipliers) {
-  const int count = static_cast<int>(nodes_.size());
+  const int count = nodes_.size();
   for (int k = count - 1; k >= 0; --k) {
     if (most_.wants_prefetch) prefetch_node(k - 1, k, matrices);
     sweep_back(nodes_[k], blocks_of(k, matrices), right_side_of(k, gradient, residuals),

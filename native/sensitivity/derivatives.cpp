@@ -6,11 +6,11 @@ namespace pfm::sensitivity {
 
 Derivatives::Products::Products(std::shared_ptr<const nlp::Functions> given, nlp::Monitor& monitor)
     : functions(std::move(given)),
-      memory(functions->make_memory()),
-      evaluator(*functions, memory.data(), monitor) {}
+      memory(functions->make_memory(arena)),
+      evaluator(arena, *functions, memory, monitor) {}
 
-Derivatives::Derivatives(const nlp::Instance& instance, nlp::Model& model, kkt::System& system,
-                         nlp::Monitor& monitor, const ipm::Options& options)
+Derivatives::Derivatives(const nlp::HostedInstance& instance, nlp::Model& model,
+                         kkt::System& system, nlp::Monitor& monitor, const ipm::Options& options)
     : instance_(instance),
       model_(model),
       monitor_(monitor),
@@ -30,8 +30,8 @@ Derivatives::Derivatives(const nlp::Instance& instance, nlp::Model& model, kkt::
 Finding Derivatives::linearise(const Solution& solution, bool is_at_hand,
                                std::shared_ptr<const nlp::Functions> products) {
   if ((has_products_ = products != nullptr) && !(products_ && products_->functions == products)) {
-    evaluation::require(products->variables == variables_ && products->rows == rows_ &&
-                        products->parameters == parameters_ && products->sweep.product > 0);
+    require(products->variables == variables_ && products->rows == rows_ &&
+            products->parameters == parameters_ && products->sweep.product > 0);
     products_.emplace(std::move(products), monitor_);
   }
   if (is_at_hand && is_linearised_ && solution.mu == mu_ && !monitor_.has_ended()) return finding_;
@@ -52,7 +52,7 @@ const double* Derivatives::whole_jacobian() {
 const double* Derivatives::multiply(const double* dx, const double* of_rows, double of_objective,
                                     const double* dp) {
   const nlp::Functions& functions = *products_->functions;
-  double* const memory = products_->memory.data();
+  double* const memory = products_->memory;
   const int parameters_at = functions.parameters_at();
   const auto write = [&](double* to, const double* x, const double* weights, double objective,
                          const double* p) {

@@ -2,13 +2,15 @@
 // products that say how the parameters move those.
 #pragma once
 
+#include "nlp/evaluator.hpp"
+#include "sensitivity/differentiator.hpp"
 #include "sensitivity/response.hpp"
 
 namespace pfm::sensitivity {
 
 class Derivatives final : public Differentiator {
  public:
-  Derivatives(const nlp::Instance& instance, nlp::Model& model, kkt::System& system,
+  Derivatives(const nlp::HostedInstance& instance, nlp::Model& model, kkt::System& system,
               nlp::Monitor& monitor, const ipm::Options& options);
 
   // A solve is about to overwrite the factorisation.
@@ -23,7 +25,8 @@ class Derivatives final : public Differentiator {
   struct Products {
     Products(std::shared_ptr<const nlp::Functions> given, nlp::Monitor& monitor);
     const std::shared_ptr<const nlp::Functions> functions;
-    Reals memory;
+    HeapArena arena;
+    double* const memory;
     nlp::Evaluator evaluator;
     bool is_at_point = false;
   };
@@ -34,7 +37,7 @@ class Derivatives final : public Differentiator {
   void start_right_side(const double* dp);
   const double* whole_jacobian();
 
-  const nlp::Instance instance_;
+  const nlp::HostedInstance instance_;
   nlp::Model& model_;
   nlp::Monitor& monitor_;
   const int variables_, rows_, places_, parameters_;

@@ -17,8 +17,8 @@ constexpr int kMostRefinements = 12;
 
 Response::Response(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor,
                    const ipm::Options& options)
-    : x(model.variables()),
-      weights(model.rows()),
+    : x(model.arena(), model.variables()),
+      weights(model.arena(), model.rows()),
       model_(model),
       system_(system),
       monitor_(monitor),
@@ -26,10 +26,13 @@ Response::Response(nlp::Model& model, kkt::System& system, nlp::Monitor& monitor
       scaler_(model, monitor, options),
       variables_(model.variables()),
       rows_(model.rows()),
-      roles_(rows_ + variables_) {
-  for (Reals* own : {&stiffness_, &force_, &gap_, &lower_share_}) own->resize(rows_ + variables_);
-  for (Reals* own : {&diagonal_, &residual_x_, &step_x_}) own->resize(variables_);
-  for (Reals* own : {&y_, &damping_, &residual_y_, &step_y_}) own->resize(rows_);
+      roles_(model.arena(), rows_ + variables_) {
+  for (auto* own : {&stiffness_, &force_, &gap_, &lower_share_})
+    *own = Buffer<double>(model.arena(), rows_ + variables_);
+  for (auto* own : {&diagonal_, &residual_x_, &step_x_})
+    *own = Buffer<double>(model.arena(), variables_);
+  for (auto* own : {&y_, &damping_, &residual_y_, &step_y_})
+    *own = Buffer<double>(model.arena(), rows_);
 }
 
 Finding Response::linearise(const Solution& solution, bool is_at_hand) {
@@ -49,7 +52,7 @@ Finding Response::linearise(const Solution& solution, bool is_at_hand) {
 
 // Leaves the Lagrangian's gradient, without the bounds' multipliers, in residual_x_.
 bool Response::evaluate(const Solution& solution, bool is_at_hand) {
-  std::copy_n(solution.values + rows_, variables_, x.begin());
+  std::copy_n(solution.values + rows_, variables_, x.data());
   if (!is_at_hand) {
     system_.begin_solve(solution.lower, solution.upper);
     if (!model_.begin() || !model_.check_values(x.data()) || !scaler_.choose(x.data()))
@@ -60,7 +63,7 @@ bool Response::evaluate(const Solution& solution, bool is_at_hand) {
   const nlp::Scale& scale = model_.scale();
   for (int i = 0; i < rows_; ++i) y_[i] = solution.multipliers[i] * scale.objective / scale.rows[i];
   if (!is_at_hand || model_.own_rows() < rows_) {
-    std::copy_n(model_.gradient(), variables_, residual_x_.begin());
+    std::copy_n(model_.gradient(), variables_, residual_x_.data());
     model_.add_row_gradients(y_.data(), residual_x_.data());
   }
   for (int i = 0; i < rows_; ++i) weights[i] = y_[i] * scale.rows[i] / scale.objective;

@@ -11,7 +11,7 @@
 
 #include "ipm/options.hpp"
 #include "nlp/scaling.hpp"
-#include "sensitivity/differentiator.hpp"
+#include "sensitivity/solution.hpp"
 
 namespace pfm::sensitivity {
 
@@ -27,7 +27,7 @@ class Response {
   // How much of a place's response is to its lower bound, and not its upper one.
   double lower_share(int place) const { return lower_share_[place]; }
 
-  Reals x, weights;  // with the lifted variables, and their rows' multipliers
+  Buffer<double> x, weights;  // with the lifted variables, and their rows' multipliers
 
  private:
   enum Role : char { kInactive, kSoft, kActive };
@@ -50,9 +50,9 @@ class Response {
   pfm_solve request_{};
   // For each place, in the model's scaling. The gap is the nearer one, and negative if it is the
   // lower.
-  std::vector<Role> roles_;
-  Reals stiffness_, force_, gap_, lower_share_;
-  Reals y_, diagonal_, damping_, residual_x_, residual_y_, step_x_, step_y_;
+  Buffer<Role> roles_;
+  Buffer<double> stiffness_, force_, gap_, lower_share_;
+  Buffer<double> y_, diagonal_, damping_, residual_x_, residual_y_, step_x_, step_y_;
 };
 
 }  // namespace pfm::sensitivity

@@ -41,8 +41,8 @@ Measure measure(const Graph& graph, const Sweep& sweep) {
     changes->pop_back();
     std::partial_sum(changes->begin(), changes->end(), changes->begin());
   }
-  return {sizes, median(Span<int>(states).from(1).copy()),
-          median(Span<int>(copied).from(1).copy())};
+  return {sizes, median(copy_of(Span<int>(states).from(1))),
+          median(copy_of(Span<int>(copied).from(1)))};
 }
 
 // On a ring, the variables that are furthest from the start need not be in the last stages.
@@ -54,7 +54,7 @@ void run_to_true_end(Sweep& sweep, Span<int> start, Span<int> far_end) {
 }
 
 Ints sorted(Span<int> items) {
-  Ints all = items.copy();
+  Ints all = copy_of(items);
   std::sort(all.begin(), all.end());
   return all;
 }

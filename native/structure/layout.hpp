@@ -4,7 +4,7 @@
 // the dynamics of one stage variable. docs/building.md shows these index spaces on an example.
 #pragma once
 
-#include "pyfatrop_mu.h"
+#include "structure/layout_view.hpp"
 #include "structure/stages.hpp"
 
 namespace pfm::structure {
@@ -18,6 +18,10 @@ struct StageEntries {
 // Each array holds -1 where there is nothing to point to.
 struct Layout {
   pfm_stages stages() const;
+  LayoutView for_solves() const {
+    return {stages(),       jacobian.source, hessian.source, variable_source,
+            variable_owner, row_source,      row_pivot};
+  }
 
   Ints sizes;  // as in pfm_stages
   StageEntries jacobian, hessian;

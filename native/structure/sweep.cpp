@@ -27,7 +27,7 @@ void Sweep::run(Span<int> start, Span<int> far_end) {
   taken_.clear();
   far_end_.clear();
   for (const int j : far_end) far_end_.add(j);
-  states_ = placed_ = start.copy();
+  states_ = placed_ = copy_of(start);
   for (const int j : start) home_[j] = 0;
   for (stage_ = explicit_states_ = 0; !states_.empty(); ++stage_) take_stage();
 }

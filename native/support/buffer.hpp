@@ -1,10 +1,7 @@
-// A fixed, cache-line aligned array.
+// Arrays of a fixed capacity, in an arena.
 #pragma once
 
-#include <cstddef>
-#include <cstring>
-#include <memory>
-#include <new>
+#include "support/arena.hpp"
 
 namespace pfm {
 
@@ -13,26 +10,52 @@ class Buffer {
  public:
   Buffer() = default;
 
-  explicit Buffer(std::size_t count) : Buffer(uninitialised(count)) {
-    std::memset(data_.get(), 0, count * sizeof(T));
+  Buffer(Arena& arena, std::size_t count) : Buffer(uninitialised(arena, count)) {
+    std::memset(static_cast<void*>(data_), 0, count * sizeof(T));
   }
 
   // For worst-case capacities: pages that are never written are never resident.
-  static Buffer uninitialised(std::size_t count) {
+  static Buffer uninitialised(Arena& arena, std::size_t count) {
     Buffer buffer;
-    buffer.data_.reset(static_cast<T*>(::operator new(count * sizeof(T), kAlignment)));
+    buffer.data_ = static_cast<T*>(arena.take(count * sizeof(T)));
     return buffer;
   }
 
-  operator T*() const { return data_.get(); }
-  T* data() const { return data_.get(); }
+  operator T*() const { return data_; }
+  T* data() const { return data_; }
 
  private:
-  static constexpr std::align_val_t kAlignment{64};
-  struct Release {
-    void operator()(T* data) const { ::operator delete(data, kAlignment); }
-  };
-  std::unique_ptr<T, Release> data_;
+  T* data_ = nullptr;
+};
+
+// It must not outgrow its capacity.
+template <typename T>
+class List {
+ public:
+  using value_type = T;
+
+  List() = default;
+  List(Arena& arena, std::size_t capacity) : data_(Buffer<T>::uninitialised(arena, capacity)) {}
+
+  template <typename... Arguments>
+  T& emplace_back(Arguments&&... arguments) {
+    static_assert(std::is_trivially_destructible_v<T>);
+    return *new (data_ + size_++) T(std::forward<Arguments>(arguments)...);
+  }
+  void push_back(const T& item) { emplace_back(item); }
+  void clear() { size_ = 0; }
+
+  int size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  T* data() const { return data_; }
+  T* begin() const { return data_; }
+  T* end() const { return data_ + size_; }
+  T& operator[](int i) const { return data_[i]; }
+  T& back() const { return data_[size_ - 1]; }
+
+ private:
+  T* data_ = nullptr;
+  int size_ = 0;
 };
 
 // Asks for data that is needed soon. A sweep jumps between short arrays, which the CPU cannot

@@ -1,4 +1,4 @@
-// Index arrays, views of them, and counting sorts. Set-up is made of these.
+// Index arrays and counting sorts. Set-up is made of these.
 #pragma once
 
 #include <algorithm>
@@ -6,37 +6,17 @@
 #include <numeric>
 #include <vector>
 
+#include "support/span.hpp"
+
 namespace pfm {
 
 using Ints = std::vector<int>;
 using Reals = std::vector<double>;
 
-template <typename Sequence>
-int length(const Sequence& sequence) {
-  return static_cast<int>(sequence.size());
-}
-
 template <typename T>
-class Span {
- public:
-  Span() = default;
-  Span(const T* first, int count) : first_(first), count_(count) {}
-  Span(const std::vector<T>& all) : Span(all.data(), length(all)) {}
-
-  const T* begin() const { return first_; }
-  const T* end() const { return first_ + count_; }
-  int size() const { return count_; }
-  bool empty() const { return count_ == 0; }
-  const T& operator[](int i) const { return first_[i]; }
-  const T& back() const { return first_[count_ - 1]; }
-  Span part(int from, int count) const { return {first_ + from, count}; }
-  Span from(int first) const { return part(first, count_ - first); }
-  std::vector<T> copy() const { return {begin(), end()}; }
-
- private:
-  const T* first_ = nullptr;
-  int count_ = 0;
-};
+std::vector<T> copy_of(Span<T> all) {
+  return {all.begin(), all.end()};
+}
 
 template <typename T, typename Sequence>
 void extend(std::vector<T>& to, const Sequence& more) {

@@ -1,6 +1,7 @@
 // The widest vector of doubles that this build may use, and the few operations on it.
 #pragma once
 
+#if defined(__SSE2__)
 #pragma GCC diagnostic push
 #if !defined(__clang__)
 // GCC 12 warns about the deliberately undefined operands in its own AVX-512 header.
@@ -9,6 +10,9 @@
 #endif
 #include <immintrin.h>
 #pragma GCC diagnostic pop
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
 
 #include <cstdint>
 #include <cstring>
@@ -26,6 +30,9 @@
 #endif
 
 namespace pfm {
+
+constexpr int kWidestLanes = 8;
+
 inline namespace PFM_VECTORS {
 
 #if defined(PFM_USE_AVX512)
@@ -34,6 +41,9 @@ constexpr int kRegisters = 32;
 #elif defined(__AVX2__)
 constexpr int kLanes = 4;
 constexpr int kRegisters = 16;
+#elif defined(__aarch64__)
+constexpr int kLanes = 2;
+constexpr int kRegisters = 32;
 #else
 constexpr int kLanes = 2;
 constexpr int kRegisters = 16;
@@ -47,6 +57,8 @@ using Bits = std::int64_t __attribute__((vector_size(8 * kLanes)));
 
 constexpr int round_up(int count, int granule) { return (count + granule - 1) / granule * granule; }
 constexpr int padded(int count) { return (count + kRowGranule - 1) & -kRowGranule; }
+// What a padded row takes in any build.
+constexpr int room_for(int count) { return round_up(count, kWidestLanes); }
 
 PFM_INLINE Vec load(const double* from) {
   using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
@@ -109,13 +121,41 @@ PFM_INLINE double sum_of_lanes(Vec a) {
   return half[0] + half[1];
 }
 PFM_INLINE bool any_lane(Bits mask) { return _mm256_movemask_pd((Vec)mask); }
-#else
+#elif defined(__SSE2__)
 PFM_INLINE Vec larger(Vec a, Vec b) { return _mm_max_pd(a, b); }
 PFM_INLINE Vec square_root(Vec a) { return _mm_sqrt_pd(a); }
 PFM_INLINE double largest_lane(Vec a) { return _mm_max_sd(a, _mm_unpackhi_pd(a, a))[0]; }
 PFM_INLINE double sum_of_lanes(Vec a) { return a[0] + a[1]; }
 PFM_INLINE bool any_lane(Bits mask) { return _mm_movemask_pd((Vec)mask); }
+#else
+PFM_INLINE Vec larger(Vec a, Vec b) { return a > b ? a : b; }
+PFM_INLINE Vec square_root(Vec a) { return Vec{__builtin_sqrt(a[0]), __builtin_sqrt(a[1])}; }
+PFM_INLINE double largest_lane(Vec a) { return a[0] > a[1] ? a[0] : a[1]; }
+PFM_INLINE double sum_of_lanes(Vec a) { return a[0] + a[1]; }
+PFM_INLINE bool any_lane(Bits mask) { return (mask[0] | mask[1]) < 0; }
 #endif
+
+// a b + c, rounded once where the CPU can do that.
+#if defined(PFM_USE_AVX512)
+PFM_INLINE Vec fused(Vec a, Vec b, Vec c) { return _mm512_fmadd_pd(a, b, c); }
+#elif defined(__AVX2__) && defined(__FMA__)
+PFM_INLINE Vec fused(Vec a, Vec b, Vec c) { return _mm256_fmadd_pd(a, b, c); }
+#elif defined(__aarch64__)
+PFM_INLINE Vec fused(Vec a, Vec b, Vec c) { return vfmaq_f64(c, a, b); }
+#else
+PFM_INLINE Vec fused(Vec a, Vec b, Vec c) { return a * b + c; }
+#endif
+
+// Hides a value from the optimiser, so that a short loop does not become a library call.
+template <typename Number>
+PFM_INLINE Number opaque(Number value) {
+#if defined(__SSE2__)
+  __asm__("" : "+x"(value));
+#elif defined(__aarch64__)
+  __asm__("" : "+w"(value));
+#endif
+  return value;
+}
 
 // The largest magnitude, or infinity if any entry is NaN.
 inline double max_norm(const double* values, int count) {

@@ -6,16 +6,19 @@ namespace pfm::symbolic {
 namespace {
 
 using evaluation::kNoSource;
-using evaluation::lanes;
 
 constexpr int kFirstTicket = kNoSource - 1;
 // Such an element leaves the lanes empty, and takes over a tenth of a second to set up.
 constexpr int kFewInstances = 2;
 constexpr double kSlowToDifferentiate = 2.5e5;
 
-// Of a kernel's first output, for an instance.
-int first_place(int offset, int outputs, int instance) {
-  return offset + instance / lanes() * outputs * lanes() + instance % lanes();
+// Cheap terms are handed on only if they stay in the nearest cache, and add little memory.
+constexpr int kMostHandedOn = 400, kHandedOnPerResult = 2;
+
+std::vector<Weighted> unweighted(Graph& graph, const Ints& nodes) {
+  std::vector<Weighted> results;
+  for (const int node : without_markers(graph, nodes)) results.push_back({node, 1});
+  return results;
 }
 
 }  // namespace
@@ -98,70 +101,99 @@ Assembly::Kernel Assembly::kernel_for(const Shape& shape, const Instances& uses,
   const Uses calls = uses_in(shape.graph, std::vector<char>(shape.graph.size(), true));
   kernel.outputs = Writer(graph, Writer::kKernel, kept_in_kernel(calls, length(kernel.variables)))
                        .copy(shape.graph, arguments, roots);
-  kernel.terms = Span<int>(kernel.outputs).from(length(shape.outputs)).copy();
+  kernel.terms = copy_of(Span<int>(kernel.outputs).from(length(shape.outputs)));
   kernel.outputs.resize(shape.outputs.size());
   return kernel;
 }
 
-// Returns where its outputs start. Spare lanes repeat the last instance, so they meet no number
+// Of the first output, for an instance.
+int Assembly::first_place(int offset, int outputs, int instance) const {
+  const int lanes = library_.lanes();
+  return offset + instance / lanes * outputs * lanes + instance % lanes;
+}
+
+// Returns where their outputs start. Spare lanes repeat the last instance, so they meet no number
 // that it does not.
-int Assembly::add_kernel(int event, const Kernel& kernel, const Ints& outputs,
-                         const Ints& instances, bool is_worth_compiling) {
-  if (outputs.empty()) return 0;
-  Ints used, gather;
-  evaluation::Listing listing = make_listing(kernel.graph, outputs, used);
-  const int width = lanes(), blocks = (length(instances) + width - 1) / width;
-  gather.reserve(used.size() * blocks * width);
-  for (int first = 0; first < length(instances); first += width) {
-    for (const int input : used) {
-      for (int i = first; i < first + width; ++i)
-        gather.push_back(kernel.gather.at(instances[std::min(i, length(instances) - 1)], input));
+int Assembly::add_kernels(const Kernel& kernel, const Sharing& sharing, const Ints& events,
+                          const Ints& instances, bool is_worth_compiling) {
+  if (sharing.slots == 0) return 0;
+  Program& program = *library_.program;
+  const int width = program.lanes, blocks = (length(instances) + width - 1) / width;
+  reserve(-memory_size & (width - 1));  // vectors that straddle two cache lines are slow
+  const int offset = reserve(std::int64_t{blocks} * width * sharing.slots);
+  const std::vector<char> is_exact = kernel.graph.cone(sharing.tasks[0].results);
+  for (int k = 0; k < length(events); ++k) {
+    const Task& task = sharing.tasks[k];
+    if (task.results.empty()) continue;
+    Ints used, gather;
+    evaluation::Listing listing = make_listing(kernel.graph, task, sharing.slot_of, is_exact, used);
+    listing.outputs = sharing.slots;
+    listing.output_stride = program.is_for_export ? width : 0;
+    gather.reserve(used.size() * blocks * width);
+    for (int first = 0; first < length(instances); first += width) {
+      for (const int input : used) {
+        for (int i = first; i < first + width; ++i)
+          gather.push_back(kernel.gather.at(instances[std::min(i, length(instances) - 1)], input));
+      }
     }
+    program.add_kernel(events[k], program.add_code(listing, is_worth_compiling ? blocks : 0),
+                       length(instances), gather, offset);
+    library_.poll();
   }
-  const int offset = reserve(std::int64_t{blocks} * width * length(outputs));
-  evaluation::Program& program = *library_.program;
-  program.add_kernel(
-      event,
-      program.add_code(std::move(listing), library_.may_emit, is_worth_compiling ? blocks : 0),
-      blocks, std::move(gather), offset);
-  library_.poll();
   return offset;
 }
 
 // Results that are constants, inputs, or repeats of another are not computed.
-Assembly::Placed Assembly::evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
-                                    const Ints& instances, bool is_worth_compiling) {
-  Outputs distinct;
-  Placed placed;
-  Ints output_of;
-  for (const Weighted& result : results) {
-    const bool is_computed =
-        result.node != kNone && !kernel.graph.is(result.node, Operation::input);
-    output_of.push_back(is_computed ? distinct.number_of(result.node) : kNone);
-    placed.weights.push_back(result.weight);
+std::vector<Assembly::Placed> Assembly::evaluate_together(Kernel& kernel,
+                                                          const std::vector<Request>& requests,
+                                                          const Ints& instances,
+                                                          bool is_worth_compiling) {
+  const Graph& graph = kernel.graph;
+  const auto is_computed = [&](int node) {
+    return node != kNone && !graph.is(node, Operation::input);
+  };
+  std::vector<Ints> wanted;
+  Ints events;
+  int computed = 0;
+  for (const Request& request : requests) {
+    events.push_back(request.event);
+    Ints& nodes = wanted.emplace_back();
+    for (const Weighted& result : request.results) {
+      if (is_computed(result.node)) nodes.push_back(result.node);
+    }
+    computed += length(nodes);
   }
-  const int offset = add_kernel(event, kernel, distinct.nodes, instances, is_worth_compiling),
-            width = lanes();
-  placed.sources.width = length(results);
-  placed.sources.items.reserve(results.size() * instances.size());
-  for (int i = 0; i < length(instances); ++i) {
-    const int first = first_place(offset, length(distinct.nodes), i);
-    for (int e = 0; e < length(results); ++e) {
-      const int node = results[e].node;
-      placed.sources.items.push_back(
-          output_of[e] != kNone ? first + output_of[e] * width
-          : node == kNone       ? kNoSource
-                                : kernel.gather.at(instances[i], kernel.graph[node].operand[0]));
+  const Sharing sharing(graph, wanted, std::min(kMostHandedOn, kHandedOnPerResult * computed));
+  const int offset = add_kernels(kernel, sharing, events, instances, is_worth_compiling);
+  std::vector<Placed> all;
+  for (const auto& [event, results] : requests) {
+    Placed& placed = all.emplace_back();
+    for (const Weighted& result : results) placed.weights.push_back(result.weight);
+    placed.sources.width = length(results);
+    placed.sources.items.reserve(results.size() * instances.size());
+    for (int i = 0, lanes = library_.lanes(); i < length(instances); ++i) {
+      const int first = first_place(offset, sharing.slots, i);
+      for (const auto [node, weight] : results) {
+        placed.sources.items.push_back(
+            is_computed(node) ? first + sharing.slot_of[node] * lanes
+            : node == kNone   ? kNoSource
+                              : kernel.gather.at(instances[i], graph[node].operand[0]));
+      }
     }
   }
-  return placed;
+  return all;
+}
+
+Assembly::Placed Assembly::evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
+                                    const Ints& instances, bool is_worth_compiling) {
+  return std::move(evaluate_together(kernel, {{event, results}}, instances, is_worth_compiling)[0]);
 }
 
 Rows<int> Assembly::evaluate_values(int event, Kernel& kernel, const Ints& nodes,
                                     bool is_worth_compiling) {
-  std::vector<Weighted> results;
-  for (const int node : without_markers(kernel.graph, nodes)) results.push_back({node, 1});
-  return evaluate(event, kernel, results, count_up(kernel.count), is_worth_compiling).sources;
+  return evaluate(event, kernel, unweighted(kernel.graph, nodes), count_up(kernel.count),
+                  is_worth_compiling)
+      .sources;
 }
 
 Rows<int> Assembly::add_values(int event, const Shape& shape, const Instances& uses) {
@@ -172,8 +204,11 @@ Rows<int> Assembly::add_values(int event, const Shape& shape, const Instances& u
 Ints Assembly::add_array(const Shape& shape, const Instances& uses) {
   Kernel kernel = kernel_for(shape, uses, false);
   Ints starts = count_up(uses.count);
+  // Each entry needs a node of its own, to have a slot of its own.
+  Ints entries = without_markers(kernel.graph, kernel.outputs);
+  for (int& entry : entries) entry = kernel.graph.append(Operation::assign, entry);
   const int offset =
-      add_kernel(PFM_PREPARE, kernel, without_markers(kernel.graph, kernel.outputs), starts, false);
+      add_kernels(kernel, Sharing(kernel.graph, {entries}, 0), {PFM_PREPARE}, starts, false);
   for (int& start : starts) start = first_place(offset, length(kernel.outputs), start);
   return starts;
 }
@@ -186,12 +221,37 @@ void Assembly::add_element(const Shape& shape, const Instances& uses, bool is_ve
       derivatives.hessian_work(kernel.outputs) > kSlowToDifferentiate)
     throw TooLarge();
   const Ints all = count_up(uses.count);
-  const Rows<int> places = evaluate_values(PFM_VALUES, kernel, kernel.terms, true);
-  for (int e = 0; e < length(places.items); ++e)
-    ticket_places_[kFirstTicket - uses.tickets.items[e]] = places.items[e];
+  std::vector<Request> requests{{PFM_VALUES, unweighted(graph, kernel.terms)}};
+  const auto request = [&](int event, std::vector<Entry> entries) {
+    requests.push_back({event, peel(graph, nodes_of(entries))});
+    return entries;
+  };
+  const auto first_order = request(PFM_JACOBIAN, derivatives.jacobian(kernel.outputs));
+  const auto second_order = request(
+      PFM_HESSIAN, model_ == Hessian::kExact ? derivatives.hessian(kernel.outputs, kernel.weights)
+                                             : std::vector<Entry>());
+  const std::vector<Placed> placed = evaluate_together(kernel, requests, all, true);
+  for (int e = 0; e < length(placed[0].sources.items); ++e)
+    ticket_places_[kFirstTicket - uses.tickets.items[e]] = placed[0].sources.items[e];
+  add_jacobian(kernel, uses, first_order, placed[1]);
+  add_hessian(kernel, second_order, all, placed[2]);
+  element_count += uses.count;
+  ++shape_count;
 
-  const std::vector<Entry> entries = derivatives.jacobian(kernel.outputs);
-  const Placed placed = evaluate(PFM_JACOBIAN, kernel, peel(graph, nodes_of(entries)), all);
+  for (int k = 0; model_ == Hessian::kGaussNewton && k < length(kernel.outputs); ++k) {
+    Ints costs;
+    std::copy_if(all.begin(), all.end(), std::back_inserter(costs),
+                 [&](int i) { return uses.rows.at(i, k) == rows; });
+    if (costs.empty()) continue;
+    const auto entries = derivatives.gauss_newton(kernel.outputs[k], kernel.weights[k]);
+    add_hessian(kernel, entries, costs,
+                evaluate(PFM_HESSIAN, kernel, peel(graph, nodes_of(entries)), costs));
+  }
+}
+
+void Assembly::add_jacobian(const Kernel& kernel, const Instances& uses,
+                            const std::vector<Entry>& entries, const Placed& placed) {
+  const Graph& graph = kernel.graph;
   for (int i = 0; i < uses.count; ++i) {
     if (model_ == Hessian::kQuasiNewton) elements.resize(jacobian.row.size(), kNone);
     for (int e = 0; e < length(entries); ++e) {
@@ -201,24 +261,10 @@ void Assembly::add_element(const Shape& shape, const Instances& uses, bool is_ve
     }
     if (model_ == Hessian::kQuasiNewton) elements.resize(jacobian.row.size(), element_count + i);
   }
-  element_count += uses.count;
-  ++shape_count;
-
-  if (model_ == Hessian::kExact)
-    add_hessian(kernel, derivatives.hessian(kernel.outputs, kernel.weights), all);
-  for (int k = 0; model_ == Hessian::kGaussNewton && k < length(kernel.outputs); ++k) {
-    Ints costs;
-    std::copy_if(all.begin(), all.end(), std::back_inserter(costs),
-                 [&](int i) { return uses.rows.at(i, k) == rows; });
-    if (!costs.empty())
-      add_hessian(kernel, derivatives.gauss_newton(kernel.outputs[k], kernel.weights[k]), costs);
-  }
 }
 
-void Assembly::add_hessian(Kernel& kernel, const std::vector<Entry>& entries,
-                           const Ints& instances) {
-  const Placed placed =
-      evaluate(PFM_HESSIAN, kernel, peel(kernel.graph, nodes_of(entries)), instances);
+void Assembly::add_hessian(const Kernel& kernel, const std::vector<Entry>& entries,
+                           const Ints& instances, const Placed& placed) {
   Ints variable(kernel.variables.size());
   for (int i = 0; i < length(instances); ++i) {
     for (int j = 0; j < length(variable); ++j)

@@ -1,10 +1,10 @@
 // Differentiates each distinct element once, and adds its kernels and terms to the NLP.
 #pragma once
 
-#include "evaluation/linear_map.hpp"
+#include "evaluation/terms.hpp"
 #include "symbolic/derivatives.hpp"
-#include "symbolic/listing.hpp"
 #include "symbolic/shape.hpp"
+#include "symbolic/sharing.hpp"
 #include "symbolic/sums.hpp"
 
 namespace pfm::symbolic {
@@ -61,6 +61,11 @@ class Assembly {
   // The tickets are the one that is returned, and those below it.
   int new_tickets(int count);
 
+  struct Request {
+    int event;
+    std::vector<Weighted> results;
+  };
+
   // Computes the results at the event, and says where they are for each of these instances.
   Placed evaluate(int event, Kernel& kernel, const std::vector<Weighted>& results,
                   const Ints& instances, bool is_worth_compiling = true);
@@ -84,10 +89,17 @@ class Assembly {
 
  private:
   Kernel kernel_for(const Shape& shape, const Instances& uses, bool has_derivatives);
-  int add_kernel(int event, const Kernel& kernel, const Ints& outputs, const Ints& instances,
-                 bool is_worth_compiling);
+  // Requests come in the order in which they run. Only the first keeps the user's rounding.
+  std::vector<Placed> evaluate_together(Kernel& kernel, const std::vector<Request>& requests,
+                                        const Ints& instances, bool is_worth_compiling);
+  int add_kernels(const Kernel& kernel, const Sharing& sharing, const Ints& events,
+                  const Ints& instances, bool is_worth_compiling);
+  int first_place(int offset, int outputs, int instance) const;
   Rows<int> evaluate_values(int event, Kernel& kernel, const Ints& nodes, bool is_worth_compiling);
-  void add_hessian(Kernel& kernel, const std::vector<Entry>& entries, const Ints& instances);
+  void add_jacobian(const Kernel& kernel, const Instances& uses, const std::vector<Entry>& entries,
+                    const Placed& placed);
+  void add_hessian(const Kernel& kernel, const std::vector<Entry>& entries, const Ints& instances,
+                   const Placed& placed);
   int redeem(int source) const;
 
   Library& library_;

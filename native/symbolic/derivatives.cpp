@@ -95,7 +95,7 @@ class Reverse {
 
   void pass_through_call(int call, const std::vector<Parts>& of_results) {
     const Callee& callee = graph_.callee(call);
-    const Ints arguments = graph_.operands(call).copy();
+    const Ints arguments = copy_of(graph_.operands(call));
     const bool has_parts = std::any_of(of_results.begin(), of_results.end(),
                                        [](const Parts& own) { return !own.empty(); });
     if (const auto* linear = dynamic_cast<const Operator*>(&callee)) {

@@ -84,7 +84,7 @@ Expression::Expression(Library& library, const Callee& function, int variables, 
     auto state = states.begin();
     for (int node = 0; node < calls.size(); ++node) {
       if (is_live[node] && is_linear[node]) {
-        Ints vector = calls.operands(node).copy();
+        Ints vector = copy_of(calls.operands(node));
         for (int& entry : vector) entry = image[entry];
         const Ints sums =
             static_cast<const Operator&>(calls.callee(node)).apply(graph, {}, vector, false, true);

@@ -23,15 +23,16 @@ Partials ask(Library& library, const Callee& foreign, int order, const Ints& is_
   library.exchange_size = std::max(library.exchange_size, 1 + inputs + outputs);
   made.result = count_up(length(made.row));
   made.weight.assign(made.row.size(), 1);
-  made.callee = &library.make<Primitive>(
-      inputs, outputs, [=] { return evaluation::make_foreign(number, inputs, outputs); });
+  made.callee = &library.make<Primitive>(inputs, outputs, [=](Program& to) {
+    return to.make(evaluation::Foreign{number, inputs, outputs});
+  });
   return made;
 }
 
 class SpecialisedForeign final : public Smooth {
  public:
   SpecialisedForeign(Library& library, const Callee& foreign, Ints is_active)
-      : Smooth(foreign.inputs, foreign.outputs, [this] { return values(); }),
+      : Smooth(foreign.inputs, foreign.outputs, [this](Program&) { return values(); }),
         library_(library),
         foreign_(foreign),
         is_active_(std::move(is_active)) {}

@@ -107,11 +107,11 @@ void Tangents::find(int node) {
 
 void Tangents::find_for_call(int call) {
   const Callee& callee = graph_.callee(call);
-  const Ints arguments = graph_.operands(call).copy();
+  const Ints arguments = copy_of(graph_.operands(call));
   close(call, length(parts_));
   if (const auto* linear = dynamic_cast<const Operator*>(&callee)) {
     std::vector<Parts> given;
-    for (const int node : linear->vectors_among(arguments)) given.push_back(known(node).copy());
+    for (const int node : linear->vectors_among(arguments)) given.push_back(copy_of(known(node)));
     int result = call;
     for (const Parts& own : linear->apply_to_parts(graph_, arguments, given, false)) {
       extend(parts_, own);

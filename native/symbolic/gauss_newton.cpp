@@ -90,8 +90,8 @@ std::vector<Entry> Derivatives::gauss_newton(int cost, int weight) {
   }
   double entries = 0;
   for (const Product& product : terms.products) {
-    const Parts left = tangents_.of(product.left).copy(),
-                right = tangents_.of(product.right).copy();
+    const Parts left = copy_of(tangents_.of(product.left)),
+                right = copy_of(tangents_.of(product.right));
     if ((entries += 1.0 * left.size() * right.size()) > kMostEntries) throw TooLarge();
     const bool is_square = product.left == product.right;
     for (const Part a : left) {

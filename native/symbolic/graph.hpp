@@ -9,6 +9,7 @@
 #include <cstring>
 
 #include "evaluation/instructions.hpp"
+#include "support/lists.hpp"
 
 namespace pfm::symbolic {
 

@@ -95,7 +95,7 @@ class Root final : public Callee {
       std::copy(solution.begin(), solution.end(), results);
       return;
     }
-    const Ints matrix = Span<int>(writer.call(*linearised_, with(solution))).from(outputs).copy();
+    const Ints matrix = copy_of(Span<int>(writer.call(*linearised_, with(solution))).from(outputs));
     add_derivatives(
         graph, *inverse_, matrix, solution,
         [&](const Ints& z) { return writer.call(residual_, with(z)); }, results);
@@ -106,18 +106,22 @@ class Root final : public Callee {
     Ints is_unknown(inputs);
     std::fill_n(is_unknown.begin(), outputs, true);
     Body body(library, residual_, is_unknown);
-    evaluation::MatrixRoutine own;
+    Ints row, col;
     Ints nodes = body.outputs;
     for (const Entry& entry : Derivatives(body.graph, body.variables).jacobian(body.outputs)) {
-      own.row.push_back(entry.row);
-      own.col.push_back(entry.col);
+      row.push_back(entry.row);
+      col.push_back(entry.col);
       nodes.push_back(entry.node);
     }
-    own.routine = make_routine(body.graph, inputs, nodes);
-    linearised_ = &library.make<Primitive>(inputs, length(nodes), [own] { return own.routine; });
-    newton_ = &library.make<Primitive>(
-        inputs, outputs, [this, own] { return evaluation::make_newton(outputs, own, settings_); });
-    inverse_ = &inverse_matrix(library, outputs, own.row, own.col);
+    Arena& arena = library.program->arena;
+    const evaluation::MatrixRoutine own{make_routine(body.graph, inputs, nodes), arena.keep(row),
+                                        arena.keep(col)};
+    linearised_ =
+        &library.make<Primitive>(inputs, length(nodes), [own](Program&) { return own.routine; });
+    newton_ = &library.make<Primitive>(inputs, outputs, [this, own](Program& to) {
+      return to.make(evaluation::Root{outputs, own, settings_});
+    });
+    inverse_ = &inverse_matrix(library, outputs, row, col);
   }
 
   const Callee& residual_;

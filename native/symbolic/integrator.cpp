@@ -98,12 +98,13 @@ const Callee& define_step(Library& library, const Callee& dae, Sizes sizes,
 }
 
 evaluation::MatrixRoutine as_routine(Graph& graph, int inputs, const std::vector<Entry>& entries) {
-  evaluation::MatrixRoutine made{make_routine(graph, inputs, nodes_of(entries)), {}, {}};
+  Ints row, col;
   for (const Entry& entry : entries) {
-    made.row.push_back(entry.row);
-    made.col.push_back(entry.col);
+    row.push_back(entry.row);
+    col.push_back(entry.col);
   }
-  return made;
+  Arena& arena = graph.library().program->arena;
+  return {make_routine(graph, inputs, nodes_of(entries)), arena.keep(row), arena.keep(col)};
 }
 
 // Its directions are all the states and the active parameters.
@@ -111,7 +112,8 @@ class SpecialisedFlow final : public Smooth {
  public:
   SpecialisedFlow(Library& library, const Callee& step, const Ints& is_direction,
                   evaluation::FlowSteps steps)
-      : Smooth(step.inputs, step.outputs, [this] { return evaluation::make_flow(steps_, 0); }),
+      : Smooth(step.inputs, step.outputs,
+               [this](Program& to) { return to.make(evaluation::Flow{steps_, 0}); }),
         body_(library, step, is_direction),
         extra_(body_.add_inputs(outputs)),
         derivatives_(body_.graph, body_.variables),
@@ -160,7 +162,7 @@ class SpecialisedFlow final : public Smooth {
     made.weight.assign(made.row.size(), 1);
     made.callee = &body_.graph.library().make<Primitive>(
         inputs + (order - 1) * outputs, length(made.row),
-        [this, order] { return evaluation::make_flow(steps_, order); });
+        [this, order](Program& to) { return to.make(evaluation::Flow{steps_, order}); });
     return made;
   }
 

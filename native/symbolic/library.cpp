@@ -17,7 +17,7 @@ void Callee::add_uses(const Callee& other, int count) {
 }
 
 int Primitive::routine(evaluation::Program& program) const {
-  return routine_ == kNone ? routine_ = program.add_routine(maker_()) : routine_;
+  return routine_ == kNone ? routine_ = program.add_routine(maker_(program)) : routine_;
 }
 
 const Partials& Smooth::jacobian() const {

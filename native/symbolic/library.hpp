@@ -13,6 +13,7 @@
 namespace pfm::symbolic {
 
 class Writer;
+using evaluation::Program;
 
 // Takes and gives flat vectors.
 class Callee {
@@ -37,12 +38,12 @@ class Callee {
 // The only calls that are left in a kernel. Its routine is made when it is first needed.
 class Primitive : public Callee {
  public:
-  using Maker = std::function<evaluation::RoutinePointer()>;
+  using Maker = std::function<evaluation::RoutinePointer(Program&)>;
   Primitive(int arguments, int results, Maker maker)
       : Callee(arguments, results), maker_(std::move(maker)) {
     passes_derivatives = false;
   }
-  int routine(evaluation::Program& program) const;
+  int routine(Program& program) const;
 
  private:
   const Maker maker_;
@@ -80,7 +81,8 @@ struct NoHessian {};
 
 class Library {
  public:
-  Library(pfm_callback callback, bool emits) : may_emit(emits), callback_(callback) {}
+  Library(pfm_callback callback, bool may_emit, bool is_for_export)
+      : program(std::make_shared<Program>(may_emit, is_for_export)), callback_(callback) {}
 
   template <typename Kind, typename... Arguments>
   Kind& make(Arguments&&... arguments) {
@@ -107,12 +109,13 @@ class Library {
   int store_table(Span<double> values);
   double table_entry(double place) const;
 
+  int lanes() const { return program->lanes; }
+
   // Both throw if the caller wants to stop.
   void poll() { call_back(PFM_POLL); }
   void call_back(int event);
 
-  const std::shared_ptr<evaluation::Program> program = std::make_shared<evaluation::Program>();
-  const bool may_emit;
+  const std::shared_ptr<Program> program;
 
   // A question to the host about what it evaluates, and the answer; see PFM_DERIVE.
   Ints question;

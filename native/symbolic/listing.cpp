@@ -14,51 +14,104 @@ constexpr int kRoutineUses = 100;      // a guess, to rank it among the kernels
 // Goes depth first from each output in turn, which keeps few values alive.
 class Scheduler {
  public:
-  // Without `used_inputs`, input i is at place i of the frame.
-  Scheduler(const Graph& graph, const Ints& outputs, int inputs, Ints* used_inputs)
-      : graph_(graph), readers_(largest(outputs) + 1), register_(readers_.size(), kNone) {
-    for (const int node : outputs) ++readers_[node];
-    for (int node = length(readers_) - 1; node >= 0; --node) {
-      if (readers_[node] == 0) continue;
-      for (const int operand : graph.operands(node)) ++readers_[operand];
-      inputs += used_inputs && graph.is(node, Op::input);
-    }
-    used_inputs_ = used_inputs;
-    listing.inputs = inputs;
-    listing.outputs = length(outputs);
-    listing.calls_at = inputs + (used_inputs ? 0 : listing.outputs);
+  explicit Scheduler(const Graph& graph)
+      : graph_(graph), readers_(graph.size()), register_(graph.size(), kNone) {}
+
+  // Input i is at place i of the frame.
+  Listing for_routine(int inputs, const Ints& outputs) {
+    count_readers(outputs);
+    listing_.inputs = inputs;
+    listing_.outputs = length(outputs);
+    listing_.calls_at = inputs + listing_.outputs;
     for (int i = 0; i < length(outputs); ++i) {
       compute(outputs[i]);
-      const int from = read(outputs[i]);
-      listing.code.push_back({Op::output, i, from, from});
+      write(outputs[i], i);
+    }
+    return finish();
+  }
+
+  Listing for_kernel(const Task& task, const Ints& slot_of, const std::vector<char>& is_exact,
+                     Ints& used_inputs) {
+    slot_of_ = &slot_of;
+    first_slot_ = task.first_slot;
+    used_inputs_ = &used_inputs;
+    Ints outputs = task.results;
+    extend(outputs, task.handed_on);
+    end_slot_ = first_slot_ + length(outputs);
+    count_readers(outputs);
+    for (int node = 0; node < graph_.size(); ++node)
+      listing_.inputs += readers_[node] && graph_.is(node, Op::input);
+    listing_.calls_at = listing_.inputs;
+    if (graph_.library().program->fuses_products) is_exact_ = &is_exact;
+    for (const int node : outputs) compute(node);
+    return finish();
+  }
+
+ private:
+  int slot(int node) const { return slot_of_ ? (*slot_of_)[node] : kNone; }
+  bool is_kept(int node) const { return slot(node) != kNone && slot(node) < first_slot_; }
+  bool is_written(int node) const { return slot(node) >= first_slot_ && slot(node) < end_slot_; }
+
+  void count_readers(const Ints& outputs) {
+    for (const int node : outputs) ++readers_[node];
+    for (int node = largest(outputs, kNone); node >= 0; --node) {
+      if (readers_[node] == 0 || is_kept(node)) continue;
+      for (const int operand : graph_.operands(node)) ++readers_[operand];
+      if (graph_.is(node, Op::sin) || graph_.is(node, Op::cos))
+        waves_[{graph_[node].operand[0], graph_[node].operation}] = node;
     }
   }
 
-  Listing listing;
+  Listing finish() {
+    Arena& arena = graph_.library().program->arena;
+    listing_.code = arena.keep(code_);
+    listing_.constants = arena.keep(constants_);
+    return listing_;
+  }
 
- private:
+  // The operand of a sum that is a product with no other reader, or kNone.
+  int side_to_fuse(int node) const {
+    if (!is_exact_ || (*is_exact_)[node] || !(graph_.is(node, Op::add) || graph_.is(node, Op::sub)))
+      return kNone;
+    for (const int side : {1, 0}) {
+      const int own = graph_[node].operand[side];
+      if ((graph_.is(own, Op::mul) || graph_.is(own, Op::sq)) && readers_[own] == 1 &&
+          register_[own] == kNone && !is_kept(own))
+        return side;
+    }
+    return kNone;
+  }
+
   void compute(int root) {
     for (pending_.push_back(root); !pending_.empty();) {
       const int node = pending_.back();
       pending_.pop_back();
       if (node < 0) {
-        emit(~node);
+        if (register_[~node] == kNone) emit(~node);
       } else if (register_[node] == kNone) {
         // A result is there once its call is.
-        if (!graph_.is(node, Op::result)) pending_.push_back(~node);
-        const Span<int> operands = graph_.operands(node);
+        if (is_kept(node) || !graph_.is(node, Op::result)) pending_.push_back(~node);
+        if (is_kept(node)) continue;
+        const int side = side_to_fuse(node);
+        const Span<int> operands =
+            graph_.operands(side == kNone ? node : graph_[node].operand[side]);
         for (int i = operands.size() - 1; i >= 0; --i) pending_.push_back(operands[i]);
+        if (side != kNone) pending_.push_back(graph_[node].operand[1 - side]);
       }
     }
   }
 
   void emit(int node) {
     const Node& own = graph_[node];
+    if (is_kept(node)) return define(node, {Op::kept, 0, slot(node), slot(node)});
     if (own.operation == Op::call) return emit_call(node);
+    if (const int side = side_to_fuse(node); side != kNone) return emit_fused(node, side);
+    if ((own.operation == Op::sin || own.operation == Op::cos) && emit_waves(own.operand[0]))
+      return;
     int a = own.operand[0], b;
     if (own.operation == Op::constant) {
-      a = b = length(listing.constants);
-      listing.constants.push_back(graph_.value(node));
+      a = b = length(constants_);
+      constants_.push_back(graph_.value(node));
     } else if (own.operation == Op::input) {
       if (used_inputs_) used_inputs_->push_back(a), a = length(*used_inputs_) - 1;
       b = a;
@@ -66,24 +119,56 @@ class Scheduler {
       a = read(a);
       b = own.operand[1] == kNone ? a : read(own.operand[1]);
     }
-    listing.code.push_back({own.operation, allocate(node), a, b});
+    define(node, {own.operation, 0, a, b});
+  }
+
+  void emit_fused(int node, int side) {
+    const Node &sum = graph_[node], &product = graph_[sum.operand[side]];
+    const int a = read(product.operand[0]);
+    const int b = product.operation == Op::sq ? a : read(product.operand[1]);
+    const Op operation = sum.operation == Op::add ? Op::mul_add : side ? Op::sub_mul : Op::mul_sub;
+    define(node, {operation, 0, a, b, read(sum.operand[1 - side])});
+  }
+
+  // Returns whether both the sine and the cosine are needed.
+  bool emit_waves(int angle) {
+    const auto sine = waves_.find({angle, Op::sin}), cosine = waves_.find({angle, Op::cos});
+    if (sine == waves_.end() || cosine == waves_.end() || register_[sine->second] != kNone ||
+        register_[cosine->second] != kNone)
+      return false;
+    read(angle);
+    const int from = read(angle);
+    define(sine->second, {Op::sincos, 0, from, from});
+    define(cosine->second, {Op::cosine, 0, 0, 0});
+    return true;
   }
 
   void emit_call(int node) {
     const auto& callee = dynamic_cast<const Primitive&>(graph_.callee(node));
-    evaluation::Program& program = *graph_.library().program;
+    Program& program = *graph_.library().program;
     const int routine = callee.routine(program);
-    listing.call_room = std::max({listing.call_room, program.frame_size(routine), std::size_t{1}});
-    int place = listing.calls_at;
+    listing_.call_room = std::max({listing_.call_room, program.frame_size(routine), 1});
+    int place = listing_.calls_at;
     for (const int argument : graph_.operands(node)) {
       const int from = read(argument);
-      listing.code.push_back({Op::pass, place++, from, from});
+      code_.push_back({Op::pass, place++, from, from});
     }
-    listing.code.push_back({Op::invoke, 0, routine, listing.calls_at});
+    code_.push_back({Op::invoke, 0, routine, listing_.calls_at});
     register_[node] = 0;
-    for (int i = 1; i <= callee.outputs && node + i < length(readers_); ++i, ++place) {
-      if (readers_[node + i]) listing.code.push_back({Op::take, allocate(node + i), place, place});
+    for (int i = 1; i <= callee.outputs; ++i, ++place) {
+      if (readers_[node + i] && !is_kept(node + i)) define(node + i, {Op::take, 0, place, place});
     }
+  }
+
+  void define(int node, evaluation::Instruction instruction) {
+    instruction.result = allocate(node);
+    code_.push_back(instruction);
+    if (is_written(node)) write(node, slot(node));
+  }
+
+  void write(int node, int output) {
+    const int from = read(node);
+    code_.push_back({Op::output, output, from, from});
   }
 
   int read(int node) {
@@ -92,7 +177,7 @@ class Scheduler {
   }
 
   int allocate(int node) {
-    if (free_.empty()) free_.push_back(listing.registers++);
+    if (free_.empty()) free_.push_back(listing_.registers++);
     register_[node] = free_.back();
     free_.pop_back();
     return register_[node];
@@ -100,7 +185,14 @@ class Scheduler {
 
   const Graph& graph_;
   Ints readers_, register_, free_, pending_;
-  Ints* used_inputs_;
+  std::map<std::pair<int, Op>, int> waves_;  // the sine or cosine of each angle
+  const Ints* slot_of_ = nullptr;
+  int first_slot_ = 0, end_slot_ = 0;
+  const std::vector<char>* is_exact_ = nullptr;  // or nothing is fused
+  Ints* used_inputs_ = nullptr;
+  Listing listing_;
+  std::vector<evaluation::Instruction> code_;
+  Reals constants_;
 };
 
 }  // namespace
@@ -126,7 +218,7 @@ Ints without_markers(Graph& graph, Ints nodes) {
     if (own.operation <= Op::input) {
       image[node] = node;
     } else if (own.operation == Op::call) {
-      Ints arguments = graph.operands(node).copy();
+      Ints arguments = copy_of(graph.operands(node));
       for (int& argument : arguments) argument = image[argument];
       image[node] = graph.call(graph.callee(node), arguments);
     } else if (own.operation == Op::result) {
@@ -170,15 +262,15 @@ std::vector<Weighted> peel(Graph& graph, Ints nodes) {
   return all;
 }
 
-Listing make_listing(const Graph& graph, const Ints& outputs, Ints& used_inputs) {
-  return Scheduler(graph, outputs, 0, &used_inputs).listing;
+Listing make_listing(const Graph& graph, const Task& task, const Ints& slot_of,
+                     const std::vector<char>& is_exact, Ints& used_inputs) {
+  return Scheduler(graph).for_kernel(task, slot_of, is_exact, used_inputs);
 }
 
 evaluation::RoutinePointer make_routine(Graph& graph, int inputs, const Ints& outputs) {
-  Library& library = graph.library();
   const Ints plain = without_markers(graph, outputs);
-  return library.program->add_code(Scheduler(graph, plain, inputs, nullptr).listing,
-                                   library.may_emit, kRoutineUses);
+  return graph.library().program->add_code(Scheduler(graph).for_routine(inputs, plain),
+                                           kRoutineUses);
 }
 
 }  // namespace pfm::symbolic

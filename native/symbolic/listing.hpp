@@ -16,19 +16,18 @@ Ints without_markers(Graph& graph, Ints nodes);
 // Also takes off the constant factors, which cost nothing as weights.
 std::vector<Weighted> peel(Graph& graph, Ints nodes);
 
-// Numbers distinct nodes.
-struct Outputs {
-  int number_of(int node) {
-    const auto [found, is_new] = numbers.try_emplace(node, length(nodes));
-    if (is_new) nodes.push_back(node);
-    return found->second;
-  }
-  Ints nodes;
-  std::unordered_map<int, int> numbers;
+// What a kernel writes, among the outputs that it shares with the others of its element.
+struct Task {
+  Ints results;    // in a good order to compute them in
+  Ints handed_on;  // to later kernels
+  int first_slot;  // results, and then what is handed on, take the next ones
 };
 
-// For a kernel. Its frame has only the inputs that are used, whose numbers go to `used_inputs`.
-evaluation::Listing make_listing(const Graph& graph, const Ints& outputs, Ints& used_inputs);
+// For a kernel. `slot_of` says where each node is written, if it is; earlier slots are there to be
+// read. Sums may fuse with products, unless they are `exact`. The frame has only the inputs that
+// are used, whose numbers go to `used_inputs`.
+evaluation::Listing make_listing(const Graph& graph, const Task& task, const Ints& slot_of,
+                                 const std::vector<char>& is_exact, Ints& used_inputs);
 // Its frame has so many inputs, and then its outputs.
 evaluation::RoutinePointer make_routine(Graph& graph, int inputs, const Ints& outputs);
 

@@ -47,7 +47,7 @@ class Locator {
     if (derived_.empty()) return;
     const Ints& starts = add_layer(derived_);
     for (int i = 0; i < length(derived_); ++i)
-      place(derived_[i], [&](int use) { return starts[use] + i * evaluation::lanes(); });
+      place(derived_[i], [&](int use) { return starts[use] + i * graph_.library().lanes(); });
   }
 
   int source(int node, int use) const {
@@ -101,7 +101,7 @@ class Locator {
   }
 
   void lay_out_array(int call) {
-    const Ints& starts = add_layer(graph_.operands(call).copy());
+    const Ints& starts = add_layer(copy_of(graph_.operands(call)));
     place(call + 1, [&](int use) { return assembly_.store(starts[use]); });
   }
 

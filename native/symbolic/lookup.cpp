@@ -40,7 +40,7 @@ class Lookup final : public Callee {
           library.cached({Library::kArray, entries.size()},
                          [&]() -> const Callee& { return library.make<Array>(entries.size()); }),
           entries);
-      const int stride = graph.number(evaluation::lanes());
+      const int stride = graph.number(library.lanes());
       each([&](int index) {
         return graph.apply(Operation::recall, graph.add(start, graph.mul(stride, index)));
       });
@@ -50,9 +50,10 @@ class Lookup final : public Callee {
       library
           .cached({Library::kSelection, inputs, outputs},
                   [&]() -> const Callee& {
-                    return library.make<Primitive>(inputs, outputs, [count = entries.size(), this] {
-                      return evaluation::make_selection(count, outputs);
-                    });
+                    return library.make<Primitive>(
+                        inputs, outputs, [count = entries.size(), this](Program& to) {
+                          return to.make(evaluation::Selection{count, outputs});
+                        });
                   })
           .write(writer, arguments, results);
     } else {  // any entry may be the one that gets the derivative

@@ -12,12 +12,16 @@ constexpr int kFewNonzeros = 2;  // in a vector
 // Entries of a vector. Written out, a tall matrix of data leaves its rows free to share lanes.
 constexpr int kShortVector = 4;
 
-evaluation::RoutinePointer routine_for(const Matrix& matrix, bool is_transposed, int batch) {
-  if (!matrix.is_inverse)
-    return evaluation::make_product(
-        {matrix.rows, matrix.cols, batch, is_transposed, matrix.constant});
-  return is_transposed ? evaluation::make_solve(matrix.rows, matrix.col, matrix.row, batch)
-                       : evaluation::make_solve(matrix.rows, matrix.row, matrix.col, batch);
+evaluation::RoutinePointer routine_for(Program& program, const Matrix& matrix, bool is_transposed,
+                                       int batch) {
+  if (!matrix.is_inverse) {
+    program.owned.push_back(matrix.constant);
+    return program.make(evaluation::Product{matrix.rows, matrix.cols, batch, is_transposed,
+                                            matrix.constant ? *matrix.constant : Span<double>()});
+  }
+  Span<int> row = program.arena.keep(matrix.row), col = program.arena.keep(matrix.col);
+  if (is_transposed) std::swap(row, col);
+  return program.make(evaluation::Solve{matrix.rows, batch, row, col});
 }
 
 const Operator& make_operator(Library& library, Matrix matrix) {
@@ -83,7 +87,7 @@ class Product final : public Callee {
 Operator::Operator(std::shared_ptr<const Matrix> matrix, bool is_transposed, int batch)
     : Primitive(matrix->coefficients + batch * (is_transposed ? matrix->rows : matrix->cols),
                 batch * (is_transposed ? matrix->cols : matrix->rows),
-                [=] { return routine_for(*matrix, is_transposed, batch); }),
+                [=](Program& to) { return routine_for(to, *matrix, is_transposed, batch); }),
       matrix_(matrix),
       is_transposed_(is_transposed),
       batch_(batch) {
@@ -142,7 +146,7 @@ Ints Operator::apply(Graph& graph, Span<int> coefficients, Span<int> vectors, bo
   const int width = is_transposed ? matrix_->rows : matrix_->cols;
   const int height = is_transposed ? matrix_->cols : matrix_->rows;
   Ints results(vectors.size() / width * height), batched;
-  Ints arguments = coefficients.part(0, matrix_->coefficients).copy();
+  Ints arguments = copy_of(coefficients.part(0, matrix_->coefficients));
   for (int v = 0; v < vectors.size() / width; ++v) {
     const Span<int> vector = vectors.part(v * width, width);
     if (writes_out || is_cheap(graph, vector)) {
@@ -196,7 +200,7 @@ const Operator& constant_matrix(Library& library, int rows, int cols, Span<doubl
   return static_cast<const Operator&>(library.cached(key, [&]() -> const Callee& {
     const bool is_sparse = 3 * std::count(entries.begin(), entries.end(), 0.0) > entries.size();
     return make_operator(
-        library, {rows, cols, 0, std::make_shared<Reals>(entries.copy()), false, is_sparse});
+        library, {rows, cols, 0, std::make_shared<Reals>(copy_of(entries)), false, is_sparse});
   }));
 }
 

@@ -99,17 +99,19 @@ class Sweeper {
           bool has_product)
       : library_(library), assembly_(assembly), has_product_(has_product), one_(assembly.store(1)) {
     const int size = plan.mirrored = parts.layers.empty() ? inputs : parts.memory_size;
-    plan.cleared.emplace_back(at.gradient = assembly.reserve(size), size);
+    std::vector<Sweep::Run> cleared{{at.gradient = assembly.reserve(size), size}};
     if (has_product) {
-      plan.cleared.emplace_back(at.product = assembly.reserve(size), size);
+      cleared.push_back({at.product = assembly.reserve(size), size});
       at.direction = assembly.reserve(size);
-      plan.cleared.emplace_back(at.direction + inputs, size - inputs);
+      cleared.push_back({at.direction + inputs, size - inputs});
       for (const Parametric::Part& layer : parts.layers) carry_direction(layer);
     }
     add_linear_terms(parts.terms);
     for (const Parametric::Part& element : parts.elements) differentiate(element);
     for (auto layer = parts.layers.rbegin(); layer != parts.layers.rend(); ++layer)
       differentiate(*layer);
+    plan.cleared = arena().keep(cleared);
+    plan.steps = arena().keep(steps_);
   }
 
   pfm_sweep at{};
@@ -121,13 +123,15 @@ class Sweeper {
     int node, mirror, leaf, output;
   };
 
+  Arena& arena() const { return library_.program->arena; }
+
   int place_of_output(const Parametric::Part& part, int output, int instance) const {
     return part.starts.empty() ? assembly_.variables + part.uses.rows.at(instance, output)
-                               : part.starts[instance] + output * evaluation::lanes();
+                               : part.starts[instance] + output * library_.lanes();
   }
 
   void add_linear_terms(const evaluation::Terms& terms) {
-    std::vector<Sweep::Term>& all = plan.steps.emplace_back().terms;
+    std::vector<Sweep::Term> all;
     for (int e = 0; e < length(terms.row); ++e) {
       const int weight = assembly_.variables + terms.row[e], place = terms.source[e];
       all.push_back({at.gradient + place, weight, terms.weight[e]});
@@ -135,6 +139,7 @@ class Sweeper {
       all.push_back({at.product + place, at.direction + weight, terms.weight[e]});
       all.push_back({at.product + weight, at.direction + place, terms.weight[e]});
     }
+    steps_.push_back({-1, arena().keep(all), {}});
   }
 
   void carry_direction(const Parametric::Part& layer) {
@@ -201,28 +206,31 @@ class Sweeper {
     const int kernels = length(library_.program->kernels);
     const Assembly::Placed placed =
         assembly_.evaluate(PFM_SWEEP, draft.kernel, wanted, count_up(draft.kernel.count), false);
-    Sweep::Step& step = plan.steps.emplace_back();
-    if (length(library_.program->kernels) > kernels) step.kernel = kernels;
+    std::vector<Sweep::Term> terms;
+    std::vector<Sweep::TableTerm> table_terms;
     for (int i = 0; i < draft.kernel.count; ++i) {
       for (int e = 0, next_place = length(results); e < length(results); ++e) {
         const Result& own = results[e];
         const int source = placed.sources.at(i, e);
         Sweep::Term term{own.mirror, source == kNoSource ? one_ : source, placed.weights[e]};
         if (own.leaf != kNone && draft.leaves[own.leaf].place != kNone) {
-          step.table_terms.push_back({term, placed.sources.at(i, next_place++)});
+          table_terms.push_back({term, placed.sources.at(i, next_place++)});
           continue;
         }
         term.target += own.leaf == kNone ? place_of_output(part, own.output, i)
                                          : draft.place_of(draft.leaves[own.leaf].node, i);
-        step.terms.push_back(term);
+        terms.push_back(term);
       }
     }
+    steps_.push_back({length(library_.program->kernels) > kernels ? kernels : -1,
+                      arena().keep(terms), arena().keep(table_terms)});
   }
 
   Library& library_;
   Assembly& assembly_;
   const bool has_product_;
   const int one_;
+  std::vector<Sweep::Step> steps_;
 };
 
 }  // namespace
@@ -230,7 +238,7 @@ class Sweeper {
 pfm_sweep add_sweep(Library& library, Assembly& assembly, const Parametric& parts,
                     bool has_product) {
   Sweeper sweeper(library, assembly, parts, assembly.inputs, has_product);
-  library.program->sweep = std::move(sweeper.plan);
+  library.program->sweep = sweeper.plan;
   library.program->exchange_offset = assembly.reserve(library.exchange_size);
   return sweeper.at;
 }

@@ -81,7 +81,7 @@ void Scribe::write_down(Span<int> roots, Span<int> wanted_terms,
     }
   }
   shape.outputs = ready_;
-  terms = wanted_terms.copy();
+  terms = copy_of(wanted_terms);
   std::sort(terms.begin(), terms.end(), [&](int a, int b) { return place_[a] < place_[b]; });
   terms.erase(std::unique(terms.begin(), terms.end()), terms.end());
   for (const int node : terms) shape.terms.push_back(place_[node]);

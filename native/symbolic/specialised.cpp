@@ -7,11 +7,22 @@
 namespace pfm::symbolic {
 namespace {
 
+// Numbers distinct nodes.
+struct Outputs {
+  int number_of(int node) {
+    const auto [found, is_new] = numbers.try_emplace(node, length(nodes));
+    if (is_new) nodes.push_back(node);
+    return found->second;
+  }
+  Ints nodes;
+  std::unordered_map<int, int> numbers;
+};
+
 class Specialised final : public Smooth {
  public:
   Specialised(Library& library, const Function& function, const Ints& is_active)
       : Smooth(function.inputs, function.outputs,
-               [this] { return make_routine(body_.graph, inputs, body_.outputs); }),
+               [this](Program&) { return make_routine(body_.graph, inputs, body_.outputs); }),
         body_(library, function, is_active),
         weights_(body_.add_inputs(outputs)),
         derivatives_(body_.graph, body_.variables) {}
@@ -46,10 +57,10 @@ class Specialised final : public Smooth {
       made.row.push_back(entry.row);
       made.col.push_back(entry.col);
     }
-    made.callee = &graph.library().make<Primitive>(arguments, length(distinct.nodes),
-                                                   [&graph, arguments, nodes = distinct.nodes] {
-                                                     return make_routine(graph, arguments, nodes);
-                                                   });
+    made.callee = &graph.library().make<Primitive>(
+        arguments, length(distinct.nodes), [&graph, arguments, nodes = distinct.nodes](Program&) {
+          return make_routine(graph, arguments, nodes);
+        });
     return made;
   }
 

@@ -1,4 +1,6 @@
 // Interpolants, as graphs that find the point's cell and then read only that cell's coefficients.
+#include <cmath>
+
 #include "evaluation/checks.hpp"
 #include "symbolic/callees.hpp"
 #include "symbolic/writer.hpp"
@@ -8,11 +10,13 @@ namespace {
 
 using Op = Operation;
 
+constexpr int kFewestIndexedCells = 16, kMostBucketsPerCell = 8;
+
 // Numbers, or a run of the graph's inputs.
 class Table {
  public:
   Table(Graph& graph, Span<double> numbers)
-      : graph_(graph), start_(graph.library().store_table(numbers)) {}
+      : graph_(graph), numbers_(numbers), start_(graph.library().store_table(numbers)) {}
   Table(Graph& graph, int first_input, int count)
       : graph_(graph), inputs_(count_up(count, first_input)) {}
 
@@ -29,9 +33,11 @@ class Table {
         graph_.call(define_lookup(graph_.library(), length(inputs_), length(offsets)), nodes));
   }
 
-  // By bisection among so many cells, from the edge `first` on. The outer cells reach outwards.
+  // Among so many cells, from the edge `first` on. The outer cells reach outwards.
   int cell_of(int x, int first, int cells, bool owns_left_edge) const {
     int cell = graph_.number(0);
+    if (inputs_.empty() && cells >= kFewestIndexedCells)
+      narrow(x, numbers_.part(first + 1, cells - 1), cell, cells);
     for (; cells > 1; cells -= cells / 2) {
       const int is_beyond =
           graph_.apply(owns_left_edge ? Op::le : Op::lt, read(cell, {first + cells / 2})[0], x);
@@ -41,7 +47,29 @@ class Table {
   }
 
  private:
+  // If the inner edges are spread evenly enough, an index over equal buckets leaves two cells.
+  void narrow(int x, Span<double> edges, int& cell, int& cells) const {
+    double least_gap = INFINITY;
+    for (int i = 1; i < edges.size(); ++i) least_gap = std::min(least_gap, edges[i] - edges[i - 1]);
+    const double width = least_gap / 2, buckets = (edges.back() - edges.front()) / width;
+    const double size = std::max(std::abs(edges.front()), std::abs(edges.back()));
+    if (!(buckets <= kMostBucketsPerCell * cells && width > 1e-10 * size)) return;
+    Reals index(static_cast<int>(buckets) + 1);
+    for (int i = 0; i < length(index); ++i) {
+      // A quarter of a bucket allows for the rounding of x's place.
+      const double left = edges.front() + (i - 0.25) * width;
+      index[i] = std::lower_bound(edges.begin(), edges.end() - 1, left) - edges.begin();
+    }
+    int place = graph_.mul(graph_.sub(x, graph_.number(edges.front())), graph_.number(1 / width));
+    place = graph_.apply(Op::fmax, graph_.freeze(place), graph_.number(0));
+    place = graph_.apply(Op::fmin, place, graph_.number(length(index) - 1));
+    const int start = graph_.number(graph_.library().store_table(index));
+    cell = graph_.apply(Op::fetch, graph_.add(place, start));
+    cells = 2;
+  }
+
   Graph& graph_;
+  const Span<double> numbers_{};
   const int start_ = 0;
   const Ints inputs_{};
 };
@@ -107,7 +135,7 @@ Ints contract(Graph& graph, const std::vector<Axis>& axes, const Table& values, 
 }
 
 Table table_for(Graph& graph, pfm_reals numbers, int count, int& inputs) {
-  evaluation::require(numbers.size == 0 || numbers.size == count);
+  require(numbers.size == 0 || numbers.size == count);
   if (numbers.size) return Table(graph, {numbers.data, count});
   for (int i = 0; i < count; ++i) graph.input(inputs++, kActive);
   return Table(graph, inputs - count, count);
@@ -119,7 +147,7 @@ const Callee& define_table(Library& library, const pfm_table& given) {
   const Ints counts = evaluation::checked_indices(given.counts, 2, INT32_MAX);
   const Ints degrees = evaluation::checked_indices(given.degrees, 0, INT16_MAX);
   const bool is_spline = !degrees.empty();
-  evaluation::require(!is_spline || degrees.size() == counts.size());
+  require(!is_spline || degrees.size() == counts.size());
   int inputs = length(counts), coefficients = given.outputs;
   for (int i = 0; i < inputs; ++i) coefficients *= counts[i] - (is_spline ? degrees[i] + 1 : 0);
   Graph graph = make_draft(library, inputs);

@@ -10,7 +10,6 @@
 namespace pfm::symbolic {
 namespace {
 
-using evaluation::require;
 using Op = Operation;
 
 Span<int> span_of(pfm_ints values) { return {values.data, static_cast<int>(values.size)}; }

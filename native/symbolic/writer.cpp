@@ -97,7 +97,7 @@ void Writer::copy_node(const Graph& from, int node, Ints& image) {
       image[node] = graph.number(from.value(node));
       break;
     case Operation::call: {
-      Ints arguments = from.operands(node).copy();
+      Ints arguments = copy_of(from.operands(node));
       for (int& argument : arguments) argument = image[argument];
       from.callee(node).write(*this, arguments, image.data() + node + 1);
       break;

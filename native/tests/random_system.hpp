@@ -5,6 +5,8 @@
 #include <random>
 
 #include "riccati/recursion.hpp"
+#include "support/heap_arena.hpp"
+#include "support/lists.hpp"
 
 namespace pfm::riccati {
 
@@ -18,7 +20,7 @@ class RandomSystem {
  public:
   RandomSystem(RandomSizes sizes, unsigned seed)
       : random_(seed),
-        problem(shapes(sizes)),
+        problem(arena, describe(sizes)),
         step(problem.variables()),
         multipliers(problem.rows()) {
     jacobian.resize(problem.jacobian_size());
@@ -79,46 +81,57 @@ class RandomSystem {
  private:
   double uniform() { return std::uniform_real_distribution<>()(random_); }
 
-  Pattern pattern(int rows, int cols, double density, bool is_symmetric) {
+  struct Entries {
+    Ints start{0}, row, col;
+  };
+
+  void add_block(Entries& to, int first_row, int rows, int cols, double density,
+                 bool is_symmetric) {
     const double phase = 100 * uniform();
-    std::vector<int> row, col;
     for (int i = 0; i < rows; ++i) {
       for (int j = 0; j < cols; ++j) {
         const double chance =
             is_symmetric ? std::abs(std::fmod(phase * ((i + 1) * (j + 1)), 1)) : uniform();
         if (i != j && chance >= density) continue;
-        row.push_back(i);
-        col.push_back(j);
+        to.row.push_back(first_row + i);
+        to.col.push_back(j);
       }
     }
-    return {rows, cols, row.data(), col.data(), static_cast<int>(row.size())};
   }
 
   // The last stage has a row on its first state, which is carried back to the controls.
-  std::vector<StageShape> shapes(RandomSizes sizes) {
-    const auto shape = [&](int controls, int next_states, int equalities) {
-      StageShape made;
-      made.controls = controls;
-      made.states = sizes.states;
-      made.next_states = next_states;
-      made.equalities = equalities;
-      made.inequalities = sizes.inequalities;
-      made.equality = pattern(equalities, made.variables(), sizes.density, false);
-      made.dynamics = pattern(next_states, made.variables(), sizes.density, false);
-      made.inequality = pattern(sizes.inequalities, made.variables(), sizes.density, false);
-      made.hessian = pattern(made.variables(), made.variables(), sizes.density, true);
-      return made;
+  pfm_stages describe(RandomSizes sizes) {
+    Ints all;
+    Entries jacobian, hessian;
+    const auto add_stage = [&](int controls, int next_states, int equalities) {
+      const int variables = controls + sizes.states;
+      extend(all, Ints{controls, sizes.states, equalities, sizes.inequalities, 0, 0});
+      int first_row = 0;
+      for (const int rows : {equalities, next_states, sizes.inequalities}) {
+        add_block(jacobian, first_row, rows, variables, sizes.density, false);
+        first_row += rows;
+      }
+      add_block(hessian, 0, variables, variables, sizes.density, true);
+      for (Entries* own : {&jacobian, &hessian}) own->start.push_back(length(own->row));
     };
-    std::vector<StageShape> all(sizes.stages,
-                                shape(sizes.controls, sizes.states, sizes.equalities));
-    all.push_back(shape(sizes.controls, sizes.states, 0));
-    all.push_back(shape(0, 0, std::min({1, sizes.states, sizes.controls})));
-    return all;
+    const std::mt19937 first = random_;
+    for (int k = 0; k < sizes.stages; ++k) {
+      random_ = first;  // so that these stages are alike
+      add_stage(sizes.controls, sizes.states, sizes.equalities);
+    }
+    add_stage(sizes.controls, sizes.states, 0);
+    add_stage(0, 0, std::min({1, sizes.states, sizes.controls}));
+    const auto kept = [&](const Ints& own) {
+      return pfm_ints{arena.keep(own).data(), length(own)};
+    };
+    return {kept(all),           kept(jacobian.start), kept(jacobian.row), kept(jacobian.col),
+            kept(hessian.start), kept(hessian.row),    kept(hessian.col)};
   }
 
   std::mt19937 random_;
 
  public:
+  HeapArena arena;
   Problem problem;
   std::vector<double> jacobian, hessian, primal_damping, row_damping, gradient, residuals;
   std::vector<double> step, multipliers;

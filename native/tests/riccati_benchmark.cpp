@@ -27,7 +27,7 @@ int main() {
     RandomSystem system(sizes, 0);
     const Settings settings;
     Statistics statistics;
-    Recursion recursion(system.problem, settings, statistics);
+    Recursion recursion(system.arena, system.problem, settings, statistics);
     const Matrices matrices = system.matrices(false);
     if (recursion.factor(matrices) != Verdict::kSuccess) return 1;
     const double flops = statistics.flops, unit = 1e6 / system.problem.stages().size();

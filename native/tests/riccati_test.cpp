@@ -31,7 +31,8 @@ void test(RandomSizes sizes, pfm::lu::Mode mode, unsigned seed) {
   settings.lu_mode = mode;
   Statistics statistics;
   const long before_set_up = allocations;
-  Recursion recursion(system.problem, settings, statistics);
+  pfm::HeapArena arena;
+  Recursion recursion(arena, system.problem, settings, statistics);
   check(allocations > before_set_up, "allocations are not being counted", seed);
 
   for (const bool damped : {false, true, false}) {

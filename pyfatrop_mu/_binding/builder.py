@@ -24,14 +24,15 @@ class Callee(NamedTuple):
 
 
 class Listing(NamedTuple):
-    code: Ints  # a row an instruction: operation, result, operand, operand
+    code: Ints  # a row an instruction: operation, result, and three operands
     constants: Reals
+    output_stride: int  # in numbers, or 0 for whole vectors
 
 
 class Builder(NativeObject):
-    def __init__(self, derive: Deriver, *, may_emit: bool) -> None:
+    def __init__(self, derive: Deriver, *, may_emit: bool, is_for_export: bool = False) -> None:
         self._derive, self._events = derive, Events(self._answer)
-        super().__init__(library.pfm_builder_create(self._events.callback, may_emit))
+        super().__init__(library.pfm_builder_create(self._events.callback, may_emit, is_for_export))
 
     def __enter__(self) -> Builder:
         return self
@@ -80,7 +81,8 @@ class Builder(NativeObject):
 
     def listing(self, code: int) -> Listing:
         found = NativeObject(library.pfm_builder_listing(self.handle, code))
-        return Listing(found.ints("code").reshape(-1, 4), found.reals("constants"))
+        stride = int(found.ints("output_stride")[0])
+        return Listing(found.ints("code").reshape(-1, 5), found.reals("constants"), stride)
 
     def use_compiled(self, code: int, function: int) -> None:
         self._call("builder_use_compiled", code, function)

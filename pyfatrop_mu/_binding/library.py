@@ -222,7 +222,7 @@ for _name, _result, _arguments in (
     ("get_ints", Array, [_POINTER, c.c_char_p]),
     ("get_reals", Array, [_POINTER, c.c_char_p]),
     ("tape_read", _POINTER, [c.POINTER(Casadi), _POINTER, c.c_int64, _INT]),
-    ("builder_create", _POINTER, [Callback, _INT]),
+    ("builder_create", _POINTER, [Callback, _INT, _INT]),
     ("define_graph", c.c_int, [_POINTER, c.POINTER(Graph)]),
     ("define_table", c.c_int, [_POINTER, c.POINTER(Table)]),
     ("define_flow", c.c_int, [_POINTER, c.POINTER(Flow)]),

@@ -1,4 +1,4 @@
-"""Compiles kernels with a C compiler.
+"""Compiles kernels with a C++ compiler.
 
 The library makes its own code for a kernel that is not compiled, which gives the same bits.
 """
@@ -10,19 +10,24 @@ import shlex
 import shutil
 import subprocess
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from pyfatrop_mu._binding.builder import Builder
 from pyfatrop_mu._binding.library import BUILD, load_functions
+from pyfatrop_mu._binding.sources import SOURCE, source_digest
 from pyfatrop_mu._symbolic.cache import cached_library
-from pyfatrop_mu._symbolic.codegen import generate, kernel_name
+from pyfatrop_mu._symbolic.codegen import HEADER, chosen_listings, generate, kernel_name
 from pyfatrop_mu._symbolic.ownership import UntrustedError
 
 CACHE_VARIABLE = "PYFATROP_MU_CACHE"
-_MOST_INSTRUCTIONS = 100_000  # bounds the compile time, to about half a minute
 _TIMEOUT = 600
 # Contraction is off so that compiled and interpreted kernels agree bit for bit.
-_FLAGS = ("-x", "c", "-O1", "-ffp-contract=off", "-fPIC", "-shared", "-nostdlib", "-w")
+_FLAGS = (
+    *("-x", "c++", "-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions"),
+    *("-fPIC", "-shared", "-nostdlib", "-fvisibility=hidden", "-w"),
+)
+VISIBLE = 'extern "C" __attribute__((visibility("default")))'
 
 
 def cache_folder() -> Path:
@@ -42,19 +47,21 @@ def find_compiler() -> list[str] | None:
 
 def compile_kernels(builder: Builder) -> int:
     """Compiles the kernels that run most often, up to a limit. Returns their instructions."""
-    uses, sizes = builder.ints("code_uses").tolist(), builder.ints("code_sizes").tolist()
-    listings, total = {}, 0
-    for code in sorted(range(len(uses)), key=lambda code: -uses[code]):
-        if uses[code] and total + sizes[code] <= _MOST_INSTRUCTIONS:
-            listings[code] = builder.listing(code)
-            total += sizes[code]
-    # The order must not depend on the horizon, or the hash would.
-    chosen = sorted(listings, key=lambda code: [part.tobytes() for part in listings[code]])
+    if not (listings := chosen_listings(builder)):
+        return 0
+    names = [kernel_name(i) for i in range(len(listings))]
+    if not (addresses := compile_and_load(HEADER + generate(listings, VISIBLE), names, "-O1")):
+        return 0
+    for code, address in zip(listings, addresses, strict=True):
+        builder.use_compiled(code, address)
+    return sum(len(own.code) for own in listings.values())
+
+
+def compile_and_load(source: str, names: Sequence[str], level: str) -> tuple[int, ...]:
+    """The addresses of these symbols; or none, with a warning unless there is no compiler."""
     try:
-        if not chosen or (compiler := find_compiler()) is None:
-            return 0
-        library = _library(compiler, generate([listings[code] for code in chosen]))
-        addresses = load_functions(library, tuple(map(kernel_name, range(len(chosen)))))
+        if compiler := find_compiler():
+            return load_functions(_library([*compiler, level], source), tuple(names))
     except UntrustedError as error:
         _warn(
             f"the compile cache is not safe to load from, so the model will run without it: "
@@ -66,25 +73,23 @@ def compile_kernels(builder: Builder) -> int:
             f"the model could not be compiled into {cache_folder()}, so it will run without that: "
             f"{detail!s:.300}. Set CC or {CACHE_VARIABLE}, or leave compile out."
         )
-    else:
-        for code, address in zip(chosen, addresses, strict=True):
-            builder.use_compiled(code, address)
-        return total
-    return 0
+    return ()
 
 
 def _library(compiler: list[str], source: str) -> Path:
     command = [*compiler, *_FLAGS, *(f"-m{feature}" for feature in BUILD.features)]
 
     def build(output: Path) -> None:
-        arguments = [*command, "-o", str(output), "-"]
+        arguments = [*command, "-I", str(SOURCE), "-o", str(output), "-", "-lm"]
         subprocess.run(
             arguments, input=source, capture_output=True, text=True, check=True, timeout=_TIMEOUT
         )
 
     # What "cc" stands for depends on PATH and on links.
     program = os.path.realpath(shutil.which(compiler[0]) or compiler[0])
-    return cached_library(cache_folder(), repr([program, *command]) + source, build)
+    return cached_library(
+        cache_folder(), repr([program, *command, source_digest()]) + source, build
+    )
 
 
 def _warn(message: str) -> None:
