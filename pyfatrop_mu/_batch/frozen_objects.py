@@ -41,6 +41,8 @@ _FIELDS = {
     "StructureReport": "stages typical_stage before after",
     "StageReport": "nx nu equalities inequalities zero_block lu",
 }
+# Later fields, which count only where they are not None.
+_LATER_FIELDS = {"Stage": "_weights"}
 # Of the fields that are dicts with keys of our own.
 _KEYS = {
     "_sizes": "x u p x_next dynamics equality inequality",
@@ -136,6 +138,10 @@ def _read(value: Any, ours: list[type]) -> dict[str, Any]:
     if entry is None:
         raise UndescribedError(ours[0].__name__)
     fields = {name: attrgetter(today)(value) for name, today in _pairs(entry)}
+    for kind in ours:
+        for name, today in _pairs(_LATER_FIELDS.get(kind.__name__, "")):
+            if (later := attrgetter(today)(value)) is not None:
+                fields[name] = later
     for name in fields.keys() & _KEYS:
         fields[name] = {key: fields[name][today] for key, today in _pairs(_KEYS[name])}
     return fields

@@ -17,7 +17,7 @@ from pyfatrop_mu._solver.solver import bounds_for, parameters_for, starting_poin
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import Staging
 
-_VARIABLES, _ROWS = ("x", "u"), ("dynamics", "equality", "inequality")
+_VARIABLES, _ROWS = ("x", "u", "slack"), ("dynamics", "equality", "inequality")
 
 
 class Ocp(Problem):
@@ -26,7 +26,7 @@ class Ocp(Problem):
     Without `initial_state` the initial state is free. `parameters` is one vector for all stages, or
     a row for each. `guess` is a dict with "x" and "u"; by default the states start at the initial
     state and the controls at zero. In a result, the names are "x", "u", "dynamics", "equality" and
-    "inequality".
+    "inequality", and "inequality_violation" if a stage is soft.
     """
 
     def __init__(
@@ -66,8 +66,8 @@ class Ocp(Problem):
 
     def _describe(self, places: dict[str, list[Ints]]) -> Description:
         count = {name: sum(map(len, own)) for name, own in places.items()}
-        rows, variables = sum(count[name] for name in _ROWS), count["x"] + count["u"]
-        if variables == 0:
+        rows, variables = (sum(count[name] for name in own) for own in (_ROWS, _VARIABLES))
+        if variables == count["slack"]:
             raise ValueError("the problem has no variables; give some stage a state or a control")
         bounds, stage_of = np.zeros((2, rows + variables)), np.zeros(rows + variables, np.int64)
         names, stage_bounds = {}, [parts_of(stage).bounds for stage in self._stages]
@@ -76,6 +76,9 @@ class Ocp(Problem):
             for k, index in enumerate(own):
                 bounds[:, index], stage_of[index] = stage_bounds[k][name], k
             names[name] = _series(own, keep_last=name == "x")
+        slacks = names.pop("slack")
+        if count["slack"]:
+            names["inequality_violation"] = slacks
         is_initial = np.zeros(variables, bool)
         is_initial[places["x"][0]] = True
         return Description(

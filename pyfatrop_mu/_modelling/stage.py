@@ -8,6 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._modelling.soft import read_weights, slack_block, slack_bounds
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
@@ -28,7 +30,13 @@ class Stage(StageBase):
     `dynamics` is the next state. If the symbol `x_next` is given, it is instead a residual
     f(u, x, x_next) that must be zero. `inequality` is at most zero unless it is given bounds.
     Bounds are pairs (lower, upper), and None leaves a side open.
+
+    `soft` = (linear, quadratic) lets the inequality be violated by v, at the cost linear * v +
+    quadratic * v**2. Each weight is one number or one a row; an infinite one keeps its row hard.
+    One number in place of the pair is the linear weight.
     """
+
+    _weights: Reals | None = None
 
     def __init__(
         self,
@@ -42,6 +50,7 @@ class Stage(StageBase):
         equality: Any = None,
         inequality: Any = None,
         inequality_bounds: tuple[Any, Any] = (None, 0),
+        soft: tuple[Any, Any] | float | None = None,
         x_bounds: tuple[Any, Any] = (None, None),
         u_bounds: tuple[Any, Any] = (None, None),
     ) -> None:
@@ -57,11 +66,13 @@ class Stage(StageBase):
             dynamics = x_next - dynamics
         outputs = ca.vertcat(dynamics, equality, inequality, cost)
         self._function = make_function("the stage", ca.vertcat(x, u, x_next), p, outputs)
+        self._weights = read_weights(soft, inequality.numel())
         super().__init__(
             *(part.nnz() for part in (x, u, p, x_next, dynamics, equality, inequality)),
             x_bounds=x_bounds,
             u_bounds=u_bounds,
             inequality_bounds=inequality_bounds,
+            slack_bounds=None if self._weights is None else slack_bounds(self._weights),
         )
 
     @staticmethod
@@ -78,12 +89,17 @@ class Stage(StageBase):
         uses: dict[Stage, list[StagePlaces]] = {}
         for stage, own in zip(stages, places, strict=True):
             uses.setdefault(stage, []).append(own)
-        return [Stage._block(stage, own) for stage, own in uses.items()]
+        return [block for stage, own in uses.items() for block in Stage._blocks_at(stage, own)]
 
-    def _block(self, places: Sequence[StagePlaces]) -> Block:
-        return Block(
+    def _blocks_at(self, places: Sequence[StagePlaces]) -> list[Block]:
+        block = Block(
             self._function,
             np.array([np.r_[at.x, at.u, at.x_next] for at in places]),
             np.array([at.p for at in places]),
             np.array([np.r_[at.dynamics, at.equality, at.inequality, OBJECTIVE] for at in places]),
         )
+        if self._weights is None:
+            return [block]
+        slacks = np.array([at.slack for at in places])
+        rows = np.array([at.inequality for at in places])
+        return [block, slack_block(self._weights, slacks, rows)]

@@ -25,6 +25,7 @@ class StagePlaces:
     dynamics: Ints
     equality: Ints
     inequality: Ints
+    slack: Ints
 
 
 def read_bounds(pair: Any, size: int, name: str) -> Reals:
@@ -51,6 +52,7 @@ class StageBase(ABC):
         x_bounds: tuple[Any, Any],
         u_bounds: tuple[Any, Any],
         inequality_bounds: tuple[Any, Any],
+        slack_bounds: Reals | None = None,
     ) -> None:
         names = ("x", "u", "p", "x_next", "dynamics", "equality", "inequality")
         self._sizes = size = dict(zip(names, sizes, strict=True))
@@ -60,7 +62,9 @@ class StageBase(ABC):
             "dynamics": np.zeros((2, size["dynamics"])),
             "equality": np.zeros((2, size["equality"])),
             "inequality": read_bounds(inequality_bounds, size["inequality"], "inequality_bounds"),
+            "slack": np.zeros((2, 0)) if slack_bounds is None else slack_bounds,
         }
+        size["slack"] = self._bounds["slack"].shape[1]
 
     @staticmethod
     @abstractmethod
