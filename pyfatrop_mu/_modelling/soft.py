@@ -60,8 +60,12 @@ def is_soft(weights: Reals) -> Mask:
     return np.asarray(np.isfinite(weights).all(axis=0))
 
 
+def slack_rows(weights: Reals) -> Ints:
+    return _slacks(weights)[0]
+
+
 def slack_bounds(weights: Reals) -> Reals:
-    row, _ = _slacks(weights)
+    row = slack_rows(weights)
     return np.array([np.where(weights[0, row] > 0, 0, -np.inf), np.full(len(row), np.inf)])
 
 

@@ -48,6 +48,7 @@ class Constraint:
     name: str | None
     expression: Any
     bounds: Reals
+    weights: Reals | None = None  # if some rows are soft
 
 
 @dataclass(frozen=True)

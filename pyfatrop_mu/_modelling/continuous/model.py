@@ -24,6 +24,7 @@ from pyfatrop_mu._modelling.continuous.declarations import (
 from pyfatrop_mu._modelling.continuous.dynamics import Dynamics
 from pyfatrop_mu._modelling.continuous.methods import MAX_DEGREE, METHODS, Method, discrete
 from pyfatrop_mu._modelling.continuous.transcription import Transcription
+from pyfatrop_mu._modelling.soft import read_weights
 from pyfatrop_mu._modelling.stage_base import read_bounds
 from pyfatrop_mu._solver.options import as_flag, require_choice
 from pyfatrop_mu._solver.problem import Problem
@@ -151,11 +152,20 @@ class Model:
         self._declared.equations += added
 
     def subject_to(
-        self, constraint: Any, *, bounds: _Bounds | None = None, name: str | None = None
+        self,
+        constraint: Any,
+        *,
+        bounds: _Bounds | None = None,
+        name: str | None = None,
+        soft: tuple[Any, Any] | float | None = None,
     ) -> None:
         """Adds a comparison with ==, <= or >=, or an expression with `bounds`.
 
         One that varies with time holds along the path. `name` is its name in results and bounds.
+
+        `soft` = (linear, quadratic) lets it be violated by v, at the cost linear * v + quadratic *
+        v**2 at each point where it is imposed. Each weight is one number or one a row; an infinite
+        one keeps its row hard. One number in place of the pair is the linear weight.
         """
         expression = self._read(constraint, "subject_to()")
         if name is not None:
@@ -166,7 +176,8 @@ class Model:
             raise ValueError(f"give a comparison or bounds, not both; got {expression!s:.120}")
         else:
             limits = read_bounds(bounds, expression.numel(), "bounds")
-        self._declared.constraints.append(Constraint(name, expression, limits))
+        weights = read_weights(soft, expression.numel())
+        self._declared.constraints.append(Constraint(name, expression, limits, weights))
 
     def minimize(self, cost: Any) -> None:
         """Adds a term to the objective."""

@@ -20,6 +20,8 @@ from pyfatrop_mu._modelling.continuous.declarations import (
 from pyfatrop_mu._modelling.continuous.dynamics import Dynamics
 from pyfatrop_mu._modelling.continuous.grid import Grid, series_of
 from pyfatrop_mu._modelling.continuous.methods import Method
+from pyfatrop_mu._modelling.continuous.slacks import Slacks
+from pyfatrop_mu._modelling.soft import is_soft
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
@@ -52,6 +54,7 @@ class Transcription:
         self._model, self._steps, self._final_time = model, steps, final_time
         self._is_held = _integrals_to_hold(model)
         self._grid = Grid(model, dynamics, method, steps, final_time, np.flatnonzero(self._is_held))
+        self._slacks = Slacks(self._grid.variables)
         self._blocks: list[Block] = []
         self._row_names: dict[str, Series] = {}
         self._row_stages: list[Ints] = []
@@ -110,9 +113,13 @@ class Transcription:
         bounds = np.tile(constraint.bounds, len(points))
         rows = self._new_rows(name, stages[:, None], values.numel(), bounds)
         self._blocks.append(grid.block(values, steps, rows))
+        if constraint.weights is not None:
+            weights, homes = np.tile(constraint.weights, len(points)), stages[:, None]
+            self._blocks.append(self._slacks.add(name, weights, rows, homes, has_time_axis=True))
 
     def _add_single_constraint(self, name: str, constraint: Constraint) -> None:
         model, expression, bounds = self._model, constraint.expression, constraint.bounds
+        kept = np.arange(expression.numel())
         if constraint.name is None:
             kept = np.flatnonzero(~self._take_initial_values(constraint))
             if not len(kept):
@@ -128,12 +135,18 @@ class Transcription:
         )
         rows = self._new_rows(name, stages[None], len(stages), bounds, has_time_axis=False)
         self._add_once(expression, rows[0])
+        if constraint.weights is not None:
+            weights = constraint.weights[:, kept]
+            homes = np.where(stages == SPREAD, self._steps - 1, stages)
+            self._blocks.append(self._slacks.add(name, weights, rows, homes, has_time_axis=False))
 
     def _take_initial_values(self, constraint: Constraint) -> Mask:
         """Turns rows at_start(x) == number into bounds, which solve(initial_state=) replaces."""
         model, expression = self._model, constraint.expression
         lower, upper = constraint.bounds
         uses_more = model.rows_using(expression, *(r for r in ROLES if r != "first_state"))
+        if constraint.weights is not None:
+            uses_more |= is_soft(constraint.weights)  # their slacks
         is_taken = np.zeros(len(lower), bool)
         for row, state, factor in zip(*model.lone_terms(expression, "first_state"), strict=True):
             if lower[row] == upper[row] and not uses_more[row] and np.isnan(self._initial[state]):
@@ -179,10 +192,11 @@ class Transcription:
             self._blocks.append(grid.block(ca.vertcat(*(p["time"] for p in points)), steps, rows))
 
     def _describe(self) -> Description:
-        grid, places = self._grid, self._grid.places
+        grid, places, slacks = self._grid, self._grid.places, self._slacks
         row_stage = join(self._row_stages)
         rows = len(row_stage)
-        guess, bounds = np.zeros(grid.variables), np.tile(_OPEN, grid.variables)
+        homes = np.r_[grid.homes(), slacks.homes]
+        guess, bounds = np.zeros(len(homes)), np.c_[np.tile(_OPEN, grid.variables), slacks.bounds]
         guess[places["state"]] = np.nan_to_num(self._initial)
         guess[places["integral"]] = 1.0  # unlike 0, in the domain of sqrt, log and division
         parameters = np.full(grid.parameters, np.nan)
@@ -205,14 +219,16 @@ class Transcription:
         is_fixed = ~np.isnan(self._initial)
         bounds[:, places["state"][0, is_fixed]] = self._initial[is_fixed]
         self._keep_final_time_positive(guess, bounds, parameters)
+        names |= self._row_names
+        names |= slacks.names(rows, taken={*names, *parameter_names})
         return Description(
             rows,
             guess,
             np.hstack([*self._row_bounds, bounds]),
             parameters,
-            names | self._row_names,
+            names,
             parameter_names,
-            Staging(row_stage, grid.homes(), np.isin(np.arange(len(guess)), places["state"][0])),
+            Staging(row_stage, homes, np.isin(np.arange(len(guess)), places["state"][0])),
             rows + places["state"][0],
             rows + places["control"][0],
         )
