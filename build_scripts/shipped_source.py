@@ -10,7 +10,7 @@ from fetch import ROOT
 
 _NATIVE = ROOT / "native"
 _INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
-_ROOTS = ("evaluation/lane_operations.hpp",)
+_ROOTS = ("evaluation/lane_operations.hpp", "riccati/plain_kernels.hpp")
 
 
 def install(destination: Path) -> None:

@@ -331,6 +331,9 @@ int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* up
                        int32_t only_arranges);
 int pfm_engine_solve(pfm_object* engine, pfm_solve* solve);
 int pfm_engine_differentiate(pfm_object* engine, pfm_derivative* derivative);
+/* Offers an array of riccati::SpecialKernels to the driver for the last bounds, and to later ones.
+ */
+int pfm_engine_specialise(pfm_object* engine, const void* kernels, int32_t count);
 /* The stages for the last bounds, and what the driver for them says if there is one. */
 pfm_object* pfm_engine_arrangement(const pfm_object* engine);
 /* Why there are no stages and what to do, a line each; or else empty. */

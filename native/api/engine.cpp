@@ -23,7 +23,7 @@ struct EngineObject : pfm_object {
 
 struct ArrangementObject : pfm_object {
   std::shared_ptr<const drivers::Arrangement> arrangement;
-  Ints serial, sizes, controls, lu_modes, sparse_reason;
+  Ints serial, sizes, controls, lu_modes, sparse_reason, plain_runs;
   Reals megabytes;
   structure::Moves moves;
   std::string refusal, option_names;
@@ -83,13 +83,30 @@ void show_stages(ArrangementObject& made, bool has_moves) {
   }
 }
 
+void add_run(const riccati::PlainStages::Run& run, Ints& to) {
+  const riccati::StageShape& shape = *run.shape;
+  extend(to,
+         Ints{run.size, shape.states, shape.controls, shape.next_states, run.sizes.general_rows});
+  const int first = length(to);
+  to.resize(first + shape.next_states * shape.variables());
+  for (int e = 0; e < shape.dynamics.size(); ++e) {
+    const int col = riccati::PlainStages::dense_column(shape, shape.dynamics.col[e]);
+    to[first + shape.dynamics.row[e] * shape.variables() + col] = 1;
+  }
+}
+
 void show_driver(ArrangementObject& made, const drivers::Fleet::Berth& berth) {
   made.option_names = berth.driver->option_names();
   made.sparse_reason = {berth.start.sparse_reason};
   made.megabytes = {berth.start.megabytes};
   for (int k = 0; made.arrangement->layout && k < made.arrangement->stages->count; ++k)
     made.lu_modes.push_back(berth.driver->usual_lu_mode(k));
-  made.ints.insert({{"lu_modes", &made.lu_modes}, {"sparse_reason", &made.sparse_reason}});
+  if (const riccati::PlainStages* const plain = berth.driver->plain_stages()) {
+    for (const auto& run : plain->runs()) add_run(run, made.plain_runs);
+  }
+  made.ints.insert({{"plain_runs", &made.plain_runs},
+                    {"lu_modes", &made.lu_modes},
+                    {"sparse_reason", &made.sparse_reason}});
   made.reals = {{"megabytes", &made.megabytes}};
 }
 
@@ -143,6 +160,15 @@ int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* up
                        int32_t only_arranges) {
   const auto effort = only_arranges ? drivers::Fleet::kStages : drivers::Fleet::kDriver;
   return guarded([&] { return engine_of(engine).prepare(lower, upper, effort); });
+}
+
+int pfm_engine_specialise(pfm_object* object, const void* kernels, int32_t count) {
+  return guarded([&] {
+    const drivers::Engine& engine = engine_of(object);
+    engine.blueprint->offer({static_cast<const riccati::SpecialKernels*>(kernels), count});
+    if (const auto* berth = engine.fleet.current(); berth && berth->driver)
+      engine.blueprint->specialise(*berth->driver);
+  });
 }
 
 int pfm_engine_solve(pfm_object* engine, pfm_solve* solve) {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "nlp/functions.hpp"
+#include "riccati/plain_stages.hpp"
 #include "structure/layout.hpp"
 
 namespace pfm::sensitivity {
@@ -34,7 +35,8 @@ class Driver {
   // Standard, dense, structured, -, sparse; or -1 for a stage without equalities.
   virtual int usual_lu_mode(int stage) const = 0;
   virtual void solve(pfm_solve& request) = 0;
-  // Only ours has one.
+  // Only ours has these.
+  virtual riccati::PlainStages* plain_stages() { return nullptr; }
   virtual sensitivity::Differentiator* differentiator() { return nullptr; }
 };
 

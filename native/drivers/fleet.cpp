@@ -78,6 +78,19 @@ std::shared_ptr<const Arrangement> Blueprint::arrange(const Ints& kinds) {
   return found;
 }
 
+void Blueprint::offer(Span<riccati::SpecialKernels> kernels) {
+  const std::lock_guard lock(mutex_);
+  for (const riccati::SpecialKernels& own : kernels) {
+    const auto is_same = [&](const auto& known) { return known.has_entry == own.has_entry; };
+    if (std::none_of(offered_.begin(), offered_.end(), is_same)) offered_.push_back(own);
+  }
+}
+
+void Blueprint::specialise(Driver& driver) {
+  const std::lock_guard lock(mutex_);
+  if (riccati::PlainStages* const stages = driver.plain_stages()) stages->specialise(offered_);
+}
+
 Fleet::Fleet(Blueprint& blueprint, double* memory, nlp::Caller& caller)
     : blueprint_(blueprint),
       memory_(memory),
@@ -180,6 +193,7 @@ void Fleet::make_driver(const double* lower, const double* upper) {
   Reals low(lower, lower + places_), high(upper, upper + places_);
   for (const int place : held_) low[place] = 0, high[place] = 1;
   current_->start = driver->prepare(low.data(), high.data());
+  blueprint_.specialise(*driver);
   current_->driver = std::move(driver);
 }
 

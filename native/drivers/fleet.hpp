@@ -25,6 +25,9 @@ class Blueprint {
 
   std::shared_ptr<const Arrangement> arrange(const Ints& kinds);
   bool needs_stages() const;
+  // For the drivers that are specialised from now on.
+  void offer(Span<riccati::SpecialKernels> kernels);
+  void specialise(Driver& driver);
 
   const std::shared_ptr<const nlp::Functions> functions;
   const pfm_method method;
@@ -37,6 +40,7 @@ class Blueprint {
  private:
   std::mutex mutex_;
   std::map<Ints, std::weak_ptr<const Arrangement>> arrangements_;
+  std::vector<riccati::SpecialKernels> offered_;
   int arranged_ = 0;
 };
 

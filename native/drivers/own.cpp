@@ -50,6 +50,8 @@ class OwnDriver : public Driver {
     loop_.finish();
   }
 
+  riccati::PlainStages* plain_stages() override { return system_.plain_stages(); }
+
   sensitivity::Differentiator* differentiator() override {
     if (!derivatives_) derivatives_.emplace(instance_, model_, system_, monitor_, options_);
     return &*derivatives_;
@@ -83,6 +85,7 @@ class OwnLqDriver : public LqDriver {
     statistics_ = {};
     const double started = now();
     if (system.reuse == kNothing) recursion_.jacobian_changed();
+    if (system.reuse != kFactorisation) recursion_.hessian_changed();
     system.verdict =
         system.reuse == kFactorisation ? 0 : static_cast<int>(recursion_.factor(matrices));
     if (system.verdict == 0) {

@@ -1,17 +1,59 @@
 #include "evaluation/linear_map.hpp"
 
-#include "support/simd.hpp"
+#include "support/lanes.hpp"
 
 namespace pfm::evaluation {
 
+namespace {
+
+constexpr int kTile = LinearMap::kTile;
+
+struct Tile {
+  int first, step, instances, layers;
+};
+
+PFM_INLINE void apply_tile(Tile tile, const int* sources, const double* numbers,
+                           const double* memory, double* out) {
+  for (int lane = 0; lane < tile.instances; lane += kLanes) {
+    PFM_UNROLL for (int i = 0; i < kTile; i += kLanes) {
+      Vec rows[kLanes];
+      PFM_UNROLL for (int r = 0; r < kLanes; ++r) rows[r] = broadcast(numbers[i + r]);
+      for (int e = i; e < tile.layers * kTile; e += kTile) {
+        PFM_UNROLL for (int r = 0; r < kLanes; ++r) rows[r] =
+            fused(broadcast(numbers[kTile + e + r]), load(memory + sources[e + r] + lane), rows[r]);
+      }
+      transpose_lanes(rows);
+      double* to = out + tile.first + lane * tile.step + i;
+      PFM_UNROLL for (int r = 0; r < kLanes; ++r, to += tile.step) {
+        if (lane + r < tile.instances) store(to, rows[r]);
+      }
+    }
+  }
+}
+
+}  // namespace
+
 void LinearMap::apply(const double* memory, double* out) const {
+  const double* numbers = tile_numbers.data();
+  for (const int* places = tile_places.begin(); places != tile_places.end();) {
+    const Tile tile{places[0], places[1], places[2], places[3]};
+    apply_tile(tile, places + 4, numbers, memory, out);
+    places += 4 + tile.layers * kTile;
+    numbers += (1 + tile.layers) * kTile;
+  }
+
   const int* source = leading.source.data();
   const double* weight = leading.weight.data();
-  const int count = leading.source.size();
-  int i = 0;
-  for (; i + kLanes <= count; i += kLanes)
-    store(out + i, load(weight + i) * gather(memory, source + i));
-  for (; i < count; ++i) out[i] = weight[i] * memory[source[i]];
+  for (int run = 0; run < runs.size(); run += 2) {
+    double* const own = out + runs[run];
+    const int count = runs[run + 1];
+    int i = 0;
+    for (; i + kLanes <= count; i += kLanes)
+      store(own + i, load(weight + i) * gather(memory, source + i));
+    for (; i < count; ++i) own[i] = weight[i] * memory[source[i]];
+    source += count;
+    weight += count;
+  }
 
   source = further.source.data();
   weight = further.weight.data();

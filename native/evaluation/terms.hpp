@@ -28,7 +28,7 @@ struct Sums {
   Reals weight;
 };
 
-// Output i is sum chosen[i]. memory[one] must hold 1.
+// Output i is sum chosen[i]. memory[one] must hold 1, and the seven after it must be finite.
 LinearMap make_map(Arena& arena, const Sums& sums, const Ints& chosen, int one);
 
 }  // namespace pfm::evaluation

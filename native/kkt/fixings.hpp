@@ -18,6 +18,7 @@ class Fixings {
   void prepare(const double* lower, const double* upper);
   void begin_solve(const double* lower, const double* upper);
   const Matrices& applied_to(const Matrices& matrices);
+  bool damps_rows() const { return !held_rows_.empty(); }
 
   List<int> always, now;  // the fixed variables
   List<int> free_rows;

@@ -18,10 +18,14 @@ class Placement {
 
   // A stage row is the NLP's row times this, which gives a next state the coefficient -1.
   const double* row_factors(const double* jacobian);
+  // The largest of those factors, or of their inverses.
+  double spread() const { return spread_; }
+  bool has_one_factor() const { return has_one_factor_; }  // for all the dynamics
   void place_jacobian(const double* jacobian, double* out);
   void place_hessian(const double* hessian, double* out) const;  // null for zero
 
   const riccati::Problem problem;
+  const riccati::Sources sources;
   const Span<int> variable_source, variable_owner, row_source;
 
  private:
@@ -30,9 +34,10 @@ class Placement {
     double value;
   };
 
-  const Span<int> jacobian_source_, hessian_source_;
   List<Pivot> pivots_;
-  Buffer<double> row_factors_, jacobian_weights_;
+  Buffer<double> row_factors_;
+  double spread_ = 1;
+  bool has_one_factor_ = true;
 };
 
 }  // namespace pfm::kkt

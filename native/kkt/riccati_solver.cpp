@@ -9,21 +9,22 @@ constexpr double kConsistentAbsolute = 1e-9, kConsistentRelative = 1e-4;
 constexpr double kRigid = 1e-40;
 // Refinement makes up for a leaf's curvature being raised to this.
 constexpr double kFlattestLeaf = 1e-9;
-constexpr double kLosesDigits = 1e12;  // a ratio of curvatures
+constexpr double kRoundingErrors = 1e-15;  // of a few operations
+constexpr double kLosesDigits = 1e12;      // a ratio of curvatures
 
 }  // namespace
 
 RiccatiSolver::RiccatiSolver(Placement& placement, const nlp::Model& model,
                              const riccati::Settings& settings, riccati::Statistics& statistics)
     : placement_(placement),
-      recursion_(model.arena(), problem(), settings, statistics),
+      recursion_(model.arena(), problem(), settings, statistics, &placement.sources),
       rows_(model.rows()),
+      jacobian_size_(model.jacobian_sparsity().size()),
+      hessian_size_(model.hessian_size()),
       variables_(model.arena(), model.variables()),
       constraints_(model.arena(), rows_),
       fixed_(model.arena(), problem().equalities()),
       free_rows_(model.arena(), rows_),
-      jacobian_(model.arena(), problem().jacobian_size()),
-      hessian_(model.arena(), problem().hessian_size()),
       diagonal_(model.arena(), problem().variables()),
       damping_(model.arena(), problem().rows()),
       gradient_(model.arena(), problem().variables()),
@@ -72,6 +73,7 @@ void RiccatiSolver::forget() {
 // Returns whether the inertia can still be right. A row makes up for one concave leaf at most, and
 // does so if its damping turns negative.
 bool RiccatiSolver::absorb_leaves(const Matrices& matrices) {
+  largest_compliance_ = 0;
   for (auto leaf = leaves_.begin(); leaf != leaves_.end();) {
     const int row = leaf->stage_row;
     int concave = 0;
@@ -80,6 +82,7 @@ bool RiccatiSolver::absorb_leaves(const Matrices& matrices) {
       if (matrices.hessian) curvature += matrices.hessian[leaf->variable];
       concave += curvature <= -kFlattestLeaf;
       leaf->compliance = 1 / (std::abs(curvature) < kFlattestLeaf ? kFlattestLeaf : curvature);
+      largest_compliance_ = std::max(largest_compliance_, std::abs(leaf->compliance));
       leaf->coefficient = matrices.jacobian[leaf->entry];
       damping_[row] += leaf->coefficient * leaf->coefficient * leaf->compliance;
     }
@@ -92,14 +95,15 @@ bool RiccatiSolver::absorb_leaves(const Matrices& matrices) {
 Verdict RiccatiSolver::factor(const Matrices& matrices) {
   if (matrices.jacobian_version != jacobian_version_) {
     jacobian_version_ = matrices.jacobian_version;
-    placement_.place_jacobian(matrices.jacobian, jacobian_);
-    if (!row_factors_) row_factors_ = placement_.row_factors(matrices.jacobian);
+    row_factors_ = placement_.row_factors(matrices.jacobian);
+    largest_slope_ = max_norm(matrices.jacobian, jacobian_size_);
     recursion_.jacobian_changed();
   }
   if (const auto version = matrices.hessian ? matrices.hessian_version : -2;
       version != hessian_version_) {
     hessian_version_ = version;
-    placement_.place_hessian(matrices.hessian, hessian_);
+    largest_curvature_ = matrices.hessian ? max_norm(matrices.hessian, hessian_size_) : 0;
+    recursion_.hessian_changed();
   }
   for (const Link variable : variables_)
     diagonal_[variable.stage] = matrices.diagonal[variable.nlp];
@@ -112,7 +116,9 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
   }
   if (!absorb_leaves(matrices)) return Verdict::kIndefinite;
 
-  matrices_ = {jacobian_, hessian_, diagonal_, nullptr, damping_ + first_inequality};
+  matrices_ = {
+      matrices.jacobian,           matrices.hessian, diagonal_,    nullptr,
+      damping_ + first_inequality, nullptr,          row_factors_, placement_.has_one_factor()};
   if (matrices.damps_equalities) {
     matrices_.equality_damping = damping_;
     matrices_.dynamics_damping = damping_ + problem().equalities();
@@ -127,12 +133,29 @@ Verdict RiccatiSolver::factor(const Matrices& matrices) {
   }
 }
 
+double RiccatiSolver::stiffest_row() const {
+  const double* const damping = matrices_.inequality_damping;
+  double least = nlp::kInfinity;
+#pragma omp simd reduction(min : least)
+  for (int i = 0; i < problem().slacks(); ++i)
+    least = std::abs(damping[i]) < least ? std::abs(damping[i]) : least;
+  return 1 / least;
+}
+
+// Plain stages are backward stable, so the residual is the rounding of the largest terms that they
+// add up. A large diagonal entry counts only through the cost-to-go: it meets a small step.
+double RiccatiSolver::residual_bound(double x, double y, double rhs) const {
+  if (largest_compliance_ >= 1 / kFlattestLeaf) return nlp::kInfinity;
+  const double spread = placement_.spread(), slope = std::max(1.0, largest_slope_ * spread);
+  const double curvature =
+      (recursion_.largest_plain_cost() + stiffest_row()) * slope * slope + largest_curvature_;
+  return kRoundingErrors * spread *
+         (curvature * x + slope * (x + spread * y + largest_compliance_ * (rhs + slope * y)));
+}
+
 bool RiccatiSolver::may_be_mistaken() const {
-  double stiffest = std::max({1.0, max_norm(hessian_, problem().hessian_size()),
-                              max_norm(diagonal_, problem().variables())});
-  for (int i = 0; i < problem().slacks(); ++i) {
-    stiffest = std::max(stiffest, 1 / std::abs(matrices_.inequality_damping[i]));
-  }
+  const double stiffest = std::max(
+      {1.0, largest_curvature_, max_norm(diagonal_, problem().variables()), stiffest_row()});
   const double reached = recursion_.last_curvature(), pivot = std::abs(recursion_.last_pivot());
   if (reached > kLosesDigits * stiffest) return true;
   const double largest = std::max(reached, stiffest);

@@ -19,12 +19,13 @@ class RiccatiSolver final : public Solver {
   void forget() override;
   Verdict factor(const Matrices& matrices) override;
   bool solve(Vector rhs, Vector step) override;
+  double residual_bound(double x, double y, double rhs) const override;
 
   // After an indefinite verdict: whether rounding may be all there is to it. Unstable dynamics that
   // no control reaches blow the cost-to-go up, and a very stiff barrier term swamps the rest.
   bool may_be_mistaken() const;
 
-  const riccati::Recursion& recursion() const { return recursion_; }
+  riccati::Recursion& recursion() { return recursion_; }
   const riccati::Problem& problem() const { return placement_.problem; }
 
  private:
@@ -38,17 +39,19 @@ class RiccatiSolver final : public Solver {
 
   void find_leaves(const nlp::Model& model);
   bool absorb_leaves(const Matrices& matrices);
+  double stiffest_row() const;
 
   Placement& placement_;
   riccati::Recursion recursion_;
-  const int rows_;
+  const int rows_, jacobian_size_, hessian_size_;
   List<Link> variables_, constraints_, fixed_;
   List<int> free_rows_;
   List<Leaf> leaves_;  // sorted by row
   const double* row_factors_ = nullptr;
   std::int64_t jacobian_version_ = -1, hessian_version_ = -1;
+  double largest_slope_ = 0, largest_curvature_ = 0, largest_compliance_ = 0;
   riccati::Matrices matrices_;
-  Buffer<double> jacobian_, hessian_, diagonal_, damping_;
+  Buffer<double> diagonal_, damping_;
   Buffer<double> gradient_, residuals_, step_, multipliers_;
 };
 

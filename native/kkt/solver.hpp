@@ -37,6 +37,10 @@ class Solver {
   virtual Verdict factor(const Matrices& matrices) = 0;
   // Returns false if rows that were dropped as dependent contradict the others.
   virtual bool solve(Vector rhs, Vector step) = 0;
+  // What rounding can leave in the residual of a solve, from the largest entries of its vectors.
+  virtual double residual_bound(double /*x*/, double /*y*/, double /*rhs*/) const {
+    return __builtin_inf();
+  }
   // Makes later factorisations more careful. Returns false if they cannot be.
   virtual bool take_more_care() { return false; }
 

@@ -75,6 +75,7 @@ int System::usual_lu_mode(int stage) const {
   const riccati::StageShape& shape = *riccati_->problem().stages()[stage].shape;
   if (shape.equalities == 0) return -1;
   if (settings_.lu_mode != lu::Mode::kAuto) return static_cast<int>(settings_.lu_mode);
+  if (riccati::PlainStages::suits(shape, stage == 0)) return -1;
   if (riccati_->recursion().has_plan(stage)) return static_cast<int>(lu::Mode::kSparse);
   return static_cast<int>(lu::cheapest_mode(shape.equalities, shape.controls, 0, shape.zero_block));
 }
@@ -227,11 +228,16 @@ double System::find_residual(Vector rhs, Vector step) {
 
 // Returns the residual that is left, relative to the right-hand side; or 0 if it is small enough.
 double System::refine(Vector rhs, Vector step) {
-  double residual = find_residual(rhs, step);
   const double size = norm(rhs);
+  double target = std::clamp(options_.linsol_min_it_acc, kTight * size, kLoose * size);
+  if (options_.linsol_min_it_ref == 0 && !fixings_.damps_rows() && size < nlp::kInfinity &&
+      solver_->residual_bound(max_norm(step.x, variables_), max_norm(step.y, rows_), size) <=
+          target) {
+    return unrefined_error_ = 0;
+  }
+  double residual = find_residual(rhs, step);
   if (residual + size == nlp::kInfinity) return nlp::kInfinity;
   unrefined_error_ = residual / size;
-  double target = std::clamp(options_.linsol_min_it_acc, kTight * size, kLoose * size);
   // With large multipliers the absolute tolerance lies below the residual's own rounding.
   if (residual > target) target = std::max(target, kRounding * std::min(norm(step), 1e9 * size));
   for (int done = 0; residual > target || done < options_.linsol_min_it_ref; ++done) {

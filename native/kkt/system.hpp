@@ -29,6 +29,10 @@ class System {
   // Without a sparse solver, the method must ask for the recursion.
   int prepare(const double* lower, const double* upper, GeneralSolver* sparse);
   int usual_lu_mode(int stage) const;
+  // Null without a recursion.
+  riccati::PlainStages* plain_stages() const {
+    return riccati_ ? &riccati_->recursion().plain_stages() : nullptr;
+  }
   const Fixings& fixings() const { return fixings_; }
   Span<int> fixed_variables() const { return fixings_.now; }
 

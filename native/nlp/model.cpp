@@ -98,12 +98,10 @@ bool Model::run(int event) {
 bool Model::evaluate_values(const double* x) {
   move_to(x);
   if (has_values_) return true;
-  {
-    const Timed timed(constraints_timer_);
-    if (!run(PFM_VALUES)) return false;
-    tables_.row_map.apply(memory_, values_);
-  }
-  const Timed timed(objective_timer_);
+  Timed timed(constraints_timer_);
+  if (!run(PFM_VALUES)) return false;
+  tables_.row_map.apply(memory_, values_);
+  timed.switch_to(objective_timer_);
   tables_.objective_map.apply(memory_, values_ + rows_);
   values_[rows_] *= sense_;
   if (has_failed_ || !is_prepared_) std::fill_n(values_.data(), rows_ + 1, NAN);
@@ -114,18 +112,16 @@ bool Model::evaluate_derivatives(const double* x) {
   move_to(x);
   if (has_derivatives_) return true;
   if (has_kernels() && !evaluate_values(x)) return false;
-  {
-    const Timed timed(jacobian_timer_);
-    if (!has_run_derivatives_ && !run(PFM_JACOBIAN)) return false;
-    has_run_derivatives_ = true;
-    jacobian_map_.apply(memory_, jacobian_);
-    const Span<int> start = jacobian_sparsity_.start;
-    for (int i = 0; scale_.touches_rows && i < rows_; ++i) {
-      for (int e = start[i]; e < start[i + 1]; ++e) jacobian_[e] *= scale_.rows[i];
-    }
-    ++jacobian_version_;
+  Timed timed(jacobian_timer_);
+  if (!has_run_derivatives_ && !run(PFM_JACOBIAN)) return false;
+  has_run_derivatives_ = true;
+  jacobian_map_.apply(memory_, jacobian_);
+  const Span<int> start = jacobian_sparsity_.start;
+  for (int i = 0; scale_.touches_rows && i < rows_; ++i) {
+    for (int e = start[i]; e < start[i + 1]; ++e) jacobian_[e] *= scale_.rows[i];
   }
-  const Timed timed(gradient_timer_);
+  ++jacobian_version_;
+  timed.switch_to(gradient_timer_);
   tables_.gradient_map.apply(memory_, gradient_);
   const double factor = sense_ * scale_.objective;
   for (int j = 0; factor != 1 && j < variables_; ++j) gradient_[j] *= factor;

@@ -4,6 +4,8 @@ namespace pfm::nlp {
 namespace {
 
 constexpr double kPollInterval = 0.05;  // seconds between chances for Python to see a signal
+constexpr double kQuickInterval = 1e-4;
+constexpr int kSkippedReadings = 7;
 constexpr double kUnbounded = -1e40;
 
 }  // namespace
@@ -32,6 +34,8 @@ void Monitor::resume(pfm_solve& request) {
   const double started = now();
   deadline_ = started + request.max_wall_time;
   next_poll_ = started + kPollInterval;
+  last_reading_ = started;
+  skipped_readings_ = 0;
 }
 
 bool Monitor::end(Ending ending) {
@@ -53,7 +57,11 @@ bool Monitor::interrupt() {
 }
 
 bool Monitor::check_clock() {
+  if (skipped_readings_-- > 0) return true;
   const double time = now();
+  // Reading the clock would be a large part of a tiny problem's iteration.
+  const bool is_quick = time - std::exchange(last_reading_, time) < kQuickInterval;
+  skipped_readings_ = is_quick && deadline_ == kInfinity ? kSkippedReadings : 0;
   if (time >= deadline_) return end({PFM_TIME_LIMIT});
   if (time < next_poll_) return true;
   next_poll_ = time + kPollInterval;

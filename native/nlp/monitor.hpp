@@ -68,7 +68,8 @@ class Monitor {
   List<pfm_log_row> log_;
   int log_capacity_ = 0;
   Ending ending_{};
-  double deadline_ = 0, next_poll_ = 0;
+  double deadline_ = 0, next_poll_ = 0, last_reading_ = 0;
+  int skipped_readings_ = 0;
   bool has_ended_ = false, callback_failed_ = false;
 };
 

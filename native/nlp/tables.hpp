@@ -23,7 +23,7 @@ struct Tables {
   int parameters_at() const { return variables + rows + 1; }
 
   double* make_memory(Arena& arena) const {
-    double* const memory = Buffer<double>(arena, memory_size);
+    double* const memory = Buffer<double>(arena, memory_size + evaluation::LinearMap::kTile);
     for (int i = 0; i < stored_places.size(); ++i) memory[stored_places[i]] = stored_values[i];
     memory[memory_size - 1] = 1;  // constant terms read it
     return memory;

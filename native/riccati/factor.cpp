@@ -61,10 +61,20 @@ Verdict Recursion::factor(const Matrices& matrices) {
   const bool damped = matrices.equality_damping != nullptr;
   if (damped != damped_) jacobian_changed();
   damped_ = damped;
+  is_pinned_ = false;
+  largest_plain_cost_ = 0;
 
   for (int k = nodes_.size() - 1; k >= 0; --k) {
-    if (most_.wants_prefetch) prefetch_node(k - 1, k - 1, matrices);
+    if (Run* const run = find_plain_run(k, matrices)) {
+      if (!factor_plain(*run, matrices)) return Verdict::kIndefinite;
+      if (is_pinned_) break;
+      k = run->first + 1;
+      continue;
+    }
+    if (most_.wants_prefetch) prefetch_node(k - 1, k - 1);
     Node& node = nodes_[last_factored_ = k];
+    if (k > 0) place(node, matrices);
+    largest_plain_cost_ = INFINITY;
     const Node* next = next_of(k);
     const Blocks blocks = blocks_of(k, matrices);
     if (k < first_eliminated_) {
@@ -164,6 +174,15 @@ void Recursion::multiply_by_dense_dynamics(const StageShape& shape, int first_sl
   add_outer_products(terms, zeros_, 0, out + first_slot * stride, stride, slots, cols, lower_rows);
 }
 
+void Recursion::add_bound_curvature(const StageShape& shape, const Blocks& blocks,
+                                    double* diagonal) {
+  for (const int i : shape.bound_rows) {
+    const int e = shape.inequality.start[i];
+    diagonal[shape.inequality.col[e]] +=
+        blocks.inequality[e] * blocks.inequality[e] / blocks.inequality_damping[i];
+  }
+}
+
 // curvature += (W + diagonal) Z
 void Recursion::add_stage_cost(Node& node, const Blocks& blocks) {
   const StageShape& shape = *node.stage.shape;
@@ -171,11 +190,7 @@ void Recursion::add_stage_cost(Node& node, const Blocks& blocks) {
   const int rank = basis.rank, stride = basis.stride, variables = shape.variables();
   double* const diagonal = node.diagonal;
   for (int j = 0; j < variables; ++j) diagonal[j] = blocks.primal_damping[j];
-  for (const int i : shape.bound_rows) {
-    const int e = shape.inequality.start[i];
-    diagonal[shape.inequality.col[e]] +=
-        blocks.inequality[e] * blocks.inequality[e] / blocks.inequality_damping[i];
-  }
+  add_bound_curvature(shape, blocks, diagonal);
 
   if (shape.has_dense_hessian()) return add_dense_stage_cost(node, blocks);
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "riccati/tiles.hpp"
 #include "support/strip.hpp"
 
 namespace pfm::riccati {
@@ -38,6 +39,13 @@ PFM_INLINE void clear_row(double* row, int stride) {
 
 PFM_INLINE void copy_row(const double* from, double* to, int width) {
   for (int j = 0; j < width; j += kLanes) store(to + j, opaque(load(from + j)));
+}
+
+// `out` may be `values`.
+inline void divide(const double* values, const double* by, int count, double* out) {
+  int i = 0;
+  for (; i + kLanes <= count; i += kLanes) store(out + i, load(values + i) / load(by + i));
+  for (; i < count; ++i) out[i] = values[i] / by[i];
 }
 
 // One of x and the row must be zero in the padding.
@@ -81,8 +89,7 @@ void add_outer_products(const OuterProducts& terms, const double* from, int from
 void subtract_outer_products(const OuterProducts& terms, const double* from, int from_stride,
                              double* to, int to_stride, int rows, int cols, int lower_rows);
 
-// Both work on whole 4x4 tiles.
+// Works on whole 4x4 tiles.
 void transpose(const double* from, int from_stride, double* to, int to_stride, int rows, int cols);
-void mirror_lower_triangle(double* matrix, int stride, int size);
 
 }  // namespace pfm::riccati

@@ -99,6 +99,10 @@ StageShape& read_shape(Arena& arena, const pfm_stages& all, int k) {
   return shape;
 }
 
+void place(int first, int count, Span<int> source, const double* values, double* __restrict out) {
+  for (int e = first; e < first + count; ++e) out[e] = value_at(values, source[e]);
+}
+
 }  // namespace
 
 Problem::Problem(Arena& arena, const pfm_stages& all) : stages_(arena, count_of(all)) {
@@ -140,6 +144,27 @@ Problem::Problem(Arena& arena, const pfm_stages& all) : stages_(arena, count_of(
     stage.hessian_values = take(hessian_size_, shared.hessian.size());
   }
   rows_ = equalities_ + dynamics_rows + slacks_;
+}
+
+void Problem::place_constraints(const Stage& stage, const Sources& sources, const double* jacobian,
+                                double* out) {
+  place(stage.equality_values, stage.shape->equality.size(), sources.jacobian, jacobian, out);
+  place(stage.inequality_values, stage.shape->inequality.size(), sources.jacobian, jacobian, out);
+}
+
+void Problem::place_dynamics(const Stage& stage, const Sources& sources, const double* jacobian,
+                             const double* row_factors, double* out) {
+  const Pattern& pattern = stage.shape->dynamics;
+  const int* const source = sources.jacobian.data() + stage.dynamics_values;
+  for (int e = 0; e < pattern.size(); ++e) {
+    const double factor = row_factors ? row_factors[stage.dynamics_row + pattern.row[e]] : 1;
+    out[stage.dynamics_values + e] = source[e] < 0 ? 1 : factor * jacobian[source[e]];
+  }
+}
+
+void Problem::place_hessian(const Stage& stage, const Sources& sources, const double* hessian,
+                            double* out) {
+  place(stage.hessian_values, stage.shape->hessian.size(), sources.hessian, hessian, out);
 }
 
 }  // namespace pfm::riccati

@@ -43,14 +43,26 @@ struct Stage {
   int equality_values = 0, dynamics_values = 0, inequality_values = 0, hessian_values = 0;
 };
 
+// For each entry of the stages' blocks, where it is among the caller's values, or -1 for a 1.
+struct Sources {
+  Span<int> jacobian, hessian;
+};
+
+// A null array of values stands for zeros.
+PFM_INLINE double value_at(const double* values, int source) {
+  return __builtin_expect(source < 0, 0) ? 1 : __builtin_expect(!values, 0) ? 0 : values[source];
+}
+
 // The numbers of one system. They must stay unchanged from a factorisation to its solves.
 struct Matrices {
   const double* jacobian = nullptr;
-  const double* hessian = nullptr;
+  const double* hessian = nullptr;             // or null for zero
   const double* primal_damping = nullptr;      // d
   const double* equality_damping = nullptr;    // E, or null for none
   const double* inequality_damping = nullptr;  // D
   const double* dynamics_damping = nullptr;    // V, or null for none; it needs E
+  const double* row_factors = nullptr;         // on the rows of F, or null for none
+  bool has_one_factor = true;                  // for all those rows
 };
 
 class Problem {
@@ -81,6 +93,14 @@ class Problem {
     block(stage.shape->dynamics, stage.dynamics_row, stage.dynamics_values);
     block(stage.shape->inequality, stage.inequality_row, stage.inequality_values);
   }
+
+  // Each writes the stage's part of `out`, which has an entry for each source.
+  static void place_constraints(const Stage& stage, const Sources& sources, const double* jacobian,
+                                double* out);
+  static void place_dynamics(const Stage& stage, const Sources& sources, const double* jacobian,
+                             const double* row_factors, double* out);
+  static void place_hessian(const Stage& stage, const Sources& sources, const double* hessian,
+                            double* out);
 
  private:
   List<Stage> stages_;

@@ -26,6 +26,13 @@ Buffer<double> matrix(Arena& arena, int rows, int cols) {
   return Buffer<double>::uninitialised(arena, static_cast<std::size_t>(rows) * room_for(cols));
 }
 
+Sources in_order(Arena& arena, const Problem& problem) {
+  const int count = std::max(problem.jacobian_size(), problem.hessian_size());
+  const Buffer<int> index(arena, count);
+  std::iota(index.data(), index + count, 0);
+  return {{index, problem.jacobian_size()}, {index, problem.hessian_size()}};
+}
+
 }  // namespace
 
 Recursion::Sizes::Sizes(const Problem& problem) {
@@ -55,13 +62,13 @@ Recursion::Node::Node(Arena& arena, const Stage& stage)
       inverse_diagonal(arena, stage.shape->controls),
       coupling(matrix(arena, stage.shape->states, stage.shape->controls)),
       diagonal(arena, stage.shape->variables()),
-      linear_cost(arena, room_for(stage.shape->states)),
+      linear_cost(arena, room_for(stage.shape->variables())),
       carried_residual(arena, stage.shape->states),
       offsets(arena, stage.shape->equalities + stage.shape->next_states),
       free_offset(arena, stage.shape->controls) {}
 
 Recursion::Recursion(Arena& arena, const Problem& problem, const Settings& settings,
-                     Statistics& statistics)
+                     Statistics& statistics, const Sources* sources)
     : settings_(settings),
       statistics_(statistics),
       first_dynamics_row_(problem.equalities()),
@@ -69,6 +76,11 @@ Recursion::Recursion(Arena& arena, const Problem& problem, const Settings& setti
       initial_shape_(initial_shape(arena, problem.stages().front().shape->states)),
       nodes_(arena, problem.stages().size() + 1),
       eliminator_(arena, most_.rows, most_.variables, settings, statistics.lu),
+      plain_(arena, problem),
+      sources_(sources ? *sources : in_order(arena, problem)),
+      jacobian_(Buffer<double>::uninitialised(arena, problem.jacobian_size())),
+      hessian_(Buffer<double>::uninitialised(arena, problem.hessian_size())),
+      amended_(Buffer<double>::uninitialised(arena, problem.variables())),
       ones_(arena, most_.variables),
       zeros_(arena, most_.variables),
       dense_block_(arena, (most_.variables + 1) * (most_.variables + kWidestLanes)),
@@ -88,24 +100,43 @@ Recursion::Recursion(Arena& arena, const Problem& problem, const Settings& setti
       initial_multipliers_(arena, most_.variables) {
   std::fill_n(ones_.data(), most_.variables, 1.0);
   nodes_.emplace_back(arena, Stage{&initial_shape_});
-  for (const Stage& stage : problem.stages()) nodes_.emplace_back(arena, stage);
+  for (const Stage& stage : problem.stages()) {
+    const Node& node = nodes_.emplace_back(arena, stage);
+    plain_.link(nodes_.size() - 2, node.cost_to_go, node.linear_cost);
+  }
   jacobian_changed();
+}
+
+void Recursion::jacobian_changed() {
+  first_eliminated_ = nodes_.size();
+  ++jacobian_version_;
+  plain_.jacobian_changed();
+}
+
+void Recursion::place(Node& node, const Matrices& matrices) {
+  if (std::exchange(node.jacobian_version, jacobian_version_) != jacobian_version_) {
+    Problem::place_constraints(node.stage, sources_, matrices.jacobian, jacobian_);
+    Problem::place_dynamics(node.stage, sources_, matrices.jacobian, matrices.row_factors,
+                            jacobian_);
+  }
+  if (std::exchange(node.hessian_version, hessian_version_) != hessian_version_)
+    Problem::place_hessian(node.stage, sources_, matrices.hessian, hessian_);
 }
 
 Recursion::Blocks Recursion::blocks_of(int k, const Matrices& matrices) const {
   if (k == 0) return {zeros_, ones_, zeros_, zeros_, zeros_, nullptr, zeros_};
   const Stage& stage = nodes_[k].stage;
-  return {matrices.jacobian + stage.equality_values,
-          matrices.jacobian + stage.dynamics_values,
-          matrices.jacobian + stage.inequality_values,
-          matrices.hessian + stage.hessian_values,
+  return {jacobian_ + stage.equality_values,
+          jacobian_ + stage.dynamics_values,
+          jacobian_ + stage.inequality_values,
+          hessian_ + stage.hessian_values,
           matrices.primal_damping + stage.variable_offset,
           matrices.equality_damping ? matrices.equality_damping + stage.equality_row : nullptr,
           matrices.inequality_damping + stage.slack_offset};
 }
 
 // What the sweeps read of node k, with the cost-to-go of node `priced`.
-void Recursion::prefetch_node(int k, int priced, const Matrices& matrices) const {
+void Recursion::prefetch_node(int k, int priced) const {
   const int count = nodes_.size();
   if (k < 1 || k >= count) return;
   const Node& node = nodes_[k];
@@ -122,9 +153,9 @@ void Recursion::prefetch_node(int k, int priced, const Matrices& matrices) const
   prefetch(node.diagonal.data(), shape.variables());
   prefetch(node.free_offset.data(), node.free_controls());
   prefetch(node.inverse_diagonal.data(), node.free_controls());
-  prefetch(matrices.jacobian + node.stage.equality_values,
+  prefetch(jacobian_ + node.stage.equality_values,
            shape.equality.size() + shape.dynamics.size() + shape.inequality.size());
-  prefetch(matrices.hessian + node.stage.hessian_values, shape.hessian.size());
+  prefetch(hessian_ + node.stage.hessian_values, shape.hessian.size());
   prefetch(basis.basis.data(), basis.rows * basis.stride);
   prefetch(node.gain.data(), node.free_controls() * basis.stride);
   if (priced < count) {

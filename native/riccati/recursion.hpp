@@ -10,7 +10,8 @@
 // xi, the cost-to-go is then (I + P V)^-1 (P, p), and the inertia is right only if I + P V has
 // positive pivots (Sousa-Pinto and Orban, arXiv 2509.16370).
 //
-// The initial state is handled as the controls of one more stage in front, with F = I.
+// The initial state is handled as the controls of one more stage in front, with F = I, unless
+// the first stage's equalities pin it. Stages with nothing to eliminate go through plain.hpp.
 // Nothing is allocated after construction.
 #pragma once
 
@@ -18,7 +19,7 @@
 
 #include "riccati/elimination.hpp"
 #include "riccati/kernels.hpp"
-#include "riccati/problem.hpp"
+#include "riccati/plain_stages.hpp"
 
 namespace pfm::riccati {
 
@@ -32,10 +33,15 @@ struct Statistics {
 class Recursion {
  public:
   // The arguments must outlive the recursion. Settings may change between factorisations.
-  Recursion(Arena& arena, const Problem& problem, const Settings& settings, Statistics& statistics);
+  // Without sources, the values come in the order of the blocks.
+  Recursion(Arena& arena, const Problem& problem, const Settings& settings, Statistics& statistics,
+            const Sources* sources = nullptr);
+
+  PlainStages& plain_stages() { return plain_; }
 
   // Eliminations are kept from one factorisation to the next until this is called.
-  void jacobian_changed() { first_eliminated_ = nodes_.size(); }
+  void jacobian_changed();
+  void hessian_changed() { ++hessian_version_; }
 
   // Pivot orders are kept for longer. After this, results do not depend on earlier systems.
   void forget_pivots() {
@@ -47,6 +53,8 @@ class Recursion {
   Verdict factor(const Matrices& matrices);
   // The largest entry of the cost-to-go that reached the stage where factor() last stopped.
   double last_curvature() const;
+  // The largest entry of any cost-to-go, if every stage was plain; and otherwise infinity.
+  double largest_plain_cost() const { return largest_plain_cost_; }
   // The pivot that was found not positive.
   double last_pivot() const { return last_pivot_; }
 
@@ -71,6 +79,7 @@ class Recursion {
     Buffer<double> diagonal;          // d plus the bounds' barrier terms
     // Written by the backward sweep of a solve: p, h, (-t, remainder) and U'^-1 r.
     Buffer<double> linear_cost, carried_residual, offsets, free_offset;
+    std::int64_t jacobian_version = -1, hessian_version = -1;  // of its placed values
 
     int free_controls() const { return elimination.reduced - stage.shape->states; }
   };
@@ -81,21 +90,36 @@ class Recursion {
     const double *primal_damping, *equality_damping, *inequality_damping;
   };
 
+  void place(Node& node, const Matrices& matrices);
   Blocks blocks_of(int k, const Matrices& matrices) const;
   Node* next_of(int k) { return k + 1 < nodes_.size() ? &nodes_[k + 1] : nullptr; }
 
-  void prefetch_node(int k, int priced, const Matrices& matrices) const;
+  void prefetch_node(int k, int priced) const;
 
   // factor.cpp
   void propagate_cost(const Node& node, const Blocks& blocks, const Node* next);
   void multiply_by_dense_dynamics(const StageShape& shape, int first_slot, int slots,
                                   const double* rows, int cols, int lower_rows, double* out);
+  static void add_bound_curvature(const StageShape& shape, const Blocks& blocks, double* diagonal);
   void add_stage_cost(Node& node, const Blocks& blocks);
   void add_dense_stage_cost(const Node& node, const Blocks& blocks);
   void project(const Node& node, const Blocks& blocks);
   bool factor_free_controls(Node& node);
   void update_cost_to_go(Node& node);
   void correct_carried_rows(Node& node);
+
+  // plain_sweeps.cpp
+  using Run = PlainStages::Run;
+  Run* find_plain_run(int k, const Matrices& matrices);
+  // The run in which node k was plain at the last factorisation, or null.
+  const Run* plain_run_of(int k) const {
+    const Run* const run = plain_.run_of(k - 1);
+    return run && k <= run->first + run->count ? run : nullptr;
+  }
+  bool factor_plain(Run& run, const Matrices& matrices);
+  void sweep_back_plain(const Run& run, const Matrices& matrices, PlainSolve work);
+  void sweep_forward_plain(const Run& run, const Matrices& matrices, const PlainSolve& work);
+  void pin_first_state(const PlainSolve& work);
 
   // relaxation.cpp
   bool relax_cost_to_go(Node& node);
@@ -128,9 +152,15 @@ class Recursion {
   StageShape initial_shape_;
   List<Node> nodes_;  // the initial state, then the stages
   Eliminator eliminator_;
+  PlainStages plain_;
+  const Sources sources_;
+  std::int64_t jacobian_version_ = 0, hessian_version_ = 0;
   int first_eliminated_ = 0, last_factored_ = 0;
-  double last_pivot_ = 0;
-  bool damped_ = false;
+  double last_pivot_ = 0, largest_plain_cost_ = 0;
+  bool damped_ = false, is_pinned_ = false;
+
+  Buffer<double> jacobian_, hessian_;  // in the order of the blocks, where a stage has needed them
+  Buffer<double> amended_;             // the diagonal or the gradient, with the inequalities' terms
 
   Buffer<double> ones_, zeros_;
   Buffer<double> dense_block_;  // F or W with its columns by slot, where it is dense

@@ -31,15 +31,27 @@ PFM_INLINE void penalty_multipliers(const Pattern& pattern, const double* values
 double Recursion::solve(const Matrices& matrices, const double* gradient, const double* residuals,
                         double* step, double* multipliers) {
   const int count = nodes_.size();
-  for (int k = count - 1; k >= 0; --k) {
-    if (most_.wants_prefetch) prefetch_node(k - 1, k, matrices);
+  const PlainSolve work{gradient, residuals, step, multipliers, next_state_};
+  for (int k = count - 1; k >= is_pinned_; --k) {
+    if (const Run* const run = plain_run_of(k)) {
+      sweep_back_plain(*run, matrices, work);
+      k = run->first + 1;
+      continue;
+    }
+    if (most_.wants_prefetch) prefetch_node(k - 1, k);
     sweep_back(nodes_[k], blocks_of(k, matrices), right_side_of(k, gradient, residuals),
                next_of(k));
     if (nodes_[k].damping) relax_linear_cost(nodes_[k]);
   }
   double inconsistency = 0;
-  for (int k = 0; k < count; ++k) {
-    if (most_.wants_prefetch) prefetch_node(k + 1, k + 2, matrices);
+  if (is_pinned_) pin_first_state(work);
+  for (int k = is_pinned_; k < count; ++k) {
+    if (const Run* const run = plain_run_of(k)) {
+      sweep_forward_plain(*run, matrices, work);
+      k = run->first + run->count;
+      continue;
+    }
+    if (most_.wants_prefetch) prefetch_node(k + 1, k + 2);
     const Stage& stage = nodes_[k].stage;
     double* w = k == 0 ? variables_ : step + stage.variable_offset;
     if (nodes_[k].damping) relax_state(nodes_[k]);

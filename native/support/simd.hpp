@@ -18,6 +18,7 @@
 #include <cstring>
 
 #define PFM_INLINE inline __attribute__((always_inline))
+#define PFM_INLINE_LAMBDA __attribute__((always_inline))
 #define PFM_UNROLL _Pragma("GCC unroll 16")
 
 // Some CPUs lower their clock for a while after any 512-bit arithmetic. Code that runs in short

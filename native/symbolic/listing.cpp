@@ -40,7 +40,7 @@ class Scheduler {
     end_slot_ = first_slot_ + length(outputs);
     count_readers(outputs);
     for (int node = 0; node < graph_.size(); ++node)
-      listing_.inputs += readers_[node] && graph_.is(node, Op::input);
+      listing_.inputs += readers_[node] && graph_.is(node, Op::input) && !is_kept(node);
     listing_.calls_at = listing_.inputs;
     if (graph_.library().program->fuses_products) is_exact_ = &is_exact;
     for (const int node : outputs) compute(node);

@@ -7,10 +7,10 @@ using Op = Operation;
 using Flags = std::vector<char>;
 
 // In additions. A store and a load cost a few, and far more once they leave the cache.
-constexpr int kWorthKeeping = 6, kQuotientCost = 6, kFunctionCost = 48;
+constexpr int kWorthKeeping = 6, kGatherCost = 6, kQuotientCost = 6, kFunctionCost = 48;
 
 int cost_of(Op operation) {
-  if (operation <= Op::input) return 0;
+  if (operation <= Op::input) return operation == Op::input ? kGatherCost : 0;
   if (operation == Op::div || operation == Op::inv || operation == Op::sqrt) return kQuotientCost;
   return operation < Op::logic_and || operation == Op::if_else_zero ? 1 : kFunctionCost;
 }

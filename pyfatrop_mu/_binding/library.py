@@ -246,6 +246,7 @@ for _name, _result, _arguments in (
     ("engine_prepare", c.c_int, [_POINTER, _POINTER, _POINTER, _INT]),
     ("engine_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
     ("engine_differentiate", c.c_int, [_POINTER, c.POINTER(Derivative)]),
+    ("engine_specialise", c.c_int, [_POINTER, _POINTER, _INT]),
     ("engine_arrangement", _POINTER, [_POINTER]),
     ("refusal", c.c_char_p, [_POINTER]),
     ("driver_options", c.c_char_p, [_POINTER]),

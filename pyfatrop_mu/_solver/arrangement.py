@@ -40,6 +40,10 @@ class Arrangement:
     def sparse_megabytes(self) -> float:
         return float(self._native.reals("megabytes")[0])
 
+    def plain_runs(self) -> Ints:
+        """Of stages that have nothing to eliminate; see stage_codegen.py."""
+        return self._native.ints("plain_runs")
+
     def option_names(self) -> set[str]:
         return set(native.library.pfm_driver_options(self._native.handle).decode().split())
 

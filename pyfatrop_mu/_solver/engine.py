@@ -117,6 +117,11 @@ class Engine:
             kept = self.native.ints("serials")
             self._arrangements = {n: own for n, own in self._arrangements.items() if n in kept}
             self._arrangements[found.serial] = found
+            if self.options.compile and readiness == native.READY and not only_arranges:
+                from pyfatrop_mu._symbolic.compiler import compile_stage_kernels
+
+                report_step("compiling")
+                compile_stage_kernels(self.native, found.plain_runs())
         if readiness == native.NO_STAGES:
             raise StructureError(found.why_no_layout, found.advice)
         if readiness == native.TOO_MUCH_MEMORY:

@@ -13,9 +13,12 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._binding.builder import Builder
-from pyfatrop_mu._binding.library import BUILD, load_functions
+from pyfatrop_mu._binding.library import BUILD, library, load_functions, native_error
+from pyfatrop_mu._binding.objects import NativeObject
 from pyfatrop_mu._binding.sources import SOURCE, source_digest
+from pyfatrop_mu._symbolic import stage_codegen
 from pyfatrop_mu._symbolic.cache import cached_library
 from pyfatrop_mu._symbolic.codegen import HEADER, chosen_listings, generate, kernel_name
 from pyfatrop_mu._symbolic.ownership import UntrustedError
@@ -55,6 +58,16 @@ def compile_kernels(builder: Builder) -> int:
     for code, address in zip(listings, addresses, strict=True):
         builder.use_compiled(code, address)
     return sum(len(own.code) for own in listings.values())
+
+
+def compile_stage_kernels(engine: NativeObject, runs: Ints) -> None:
+    """Gives the engine the recursion's kernels for the sizes and sparsity of these stages."""
+    if not (shapes := stage_codegen.chosen_shapes(runs)):
+        return
+    source = stage_codegen.HEADER + stage_codegen.generate(shapes, VISIBLE)
+    for table in compile_and_load(source, [stage_codegen.TABLE], "-O2"):
+        if library.pfm_engine_specialise(engine.handle, table, len(shapes)) < 0:
+            raise native_error()
 
 
 def compile_and_load(source: str, names: Sequence[str], level: str) -> tuple[int, ...]:
