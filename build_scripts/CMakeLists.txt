@@ -34,6 +34,8 @@ file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/support/*.cpp" "${nativ
 file(GLOB loop_sources CONFIGURE_DEPENDS "${native}/ipm/*.cpp")
 file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/nlp/*.cpp"
   "${native}/kkt/*.cpp" "${native}/sensitivity/*.cpp" "${native}/drivers/*.cpp")
+list(APPEND solver_sources "${native}/standalone/controller.cpp" "${native}/standalone/reader.cpp"
+  "${native}/standalone/writer.cpp")
 file(GLOB bridge_sources CONFIGURE_DEPENDS "${native}/bridge/*.cpp")
 set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 
@@ -58,7 +60,7 @@ function(add_cpu_build cpu blasfeo)
   target_compile_options(own_${cpu} PRIVATE ${ARGN} -fno-semantic-interposition)
 
   add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api/engine.cpp"
-    "${native}/api/linear.cpp")
+    "${native}/api/export.cpp" "${native}/api/linear.cpp")
   target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
   target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
   target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")

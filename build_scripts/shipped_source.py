@@ -10,14 +10,14 @@ from fetch import ROOT
 
 _NATIVE = ROOT / "native"
 _INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
-_ROOTS = ("evaluation/lane_operations.hpp", "riccati/plain_kernels.hpp")
+_ROOTS = ("standalone/runtime.cpp", "standalone/casadi_call.hpp")
 
 
 def install(destination: Path) -> None:
     wanted, pending = set(), list(_ROOTS)
     while pending:
         name = pending.pop()
-        if name not in wanted and (_NATIVE / name).exists():  # the others are generated
+        if name not in wanted:
             wanted.add(name)
             pending += _INCLUDE.findall((_NATIVE / name).read_text())
     sources = {name: _NATIVE / name for name in wanted} | {"LICENSE": ROOT / "LICENSE"}

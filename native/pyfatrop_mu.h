@@ -189,6 +189,27 @@ typedef struct {
   pfm_timer sweep; /* for the parameters' multipliers */
 } pfm_solve;
 
+/* As in ipm/horizon.hpp. Its places count the lifted ones too. */
+typedef struct {
+  pfm_ints states, holders, controls, moves_to, moves_from;
+} pfm_horizon;
+
+/* What an exported solver starts with, for places that count the lifted ones too. */
+typedef struct {
+  pfm_reals lower, upper, values, parameters;
+  pfm_horizon horizon;
+  pfm_ints compiled; /* the codes that have a function, in the order of those */
+} pfm_export;
+
+/* A real-time iteration; see ipm/real_time.hpp. */
+typedef struct {
+  /* Of its results, only how it ended is filled in. The values and the multipliers are read if
+   * warm_start is set; otherwise it goes on from the engine's own plan. */
+  pfm_solve solve;
+  pfm_horizon horizon;
+  int32_t shifts, most_steps;
+} pfm_step;
+
 /* What stands between a solution and its derivatives, in rising order of gravity. */
 enum {
   PFM_REGULAR,
@@ -331,6 +352,13 @@ int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* up
                        int32_t only_arranges);
 int pfm_engine_solve(pfm_object* engine, pfm_solve* solve);
 int pfm_engine_differentiate(pfm_object* engine, pfm_derivative* derivative);
+int pfm_engine_prepare_step(pfm_object* engine, pfm_step* step);
+/* Returns PFM_NEEDS_SET_UP unless the engine's last work was a prepared step, and PFM_BAD_BOUNDS
+ * for a state that is not finite or gives no finite step. */
+int pfm_engine_feedback(pfm_object* engine, const double* state, double* control);
+int pfm_engine_read_plan(const pfm_object* engine, double* values, double* multipliers);
+/* For the last bounds. Shows words, ints, reals and memory_size; see standalone/image.hpp. */
+pfm_object* pfm_engine_export(const pfm_object* engine, const pfm_export* given);
 /* Offers an array of riccati::SpecialKernels to the driver for the last bounds, and to later ones.
  */
 int pfm_engine_specialise(pfm_object* engine, const void* kernels, int32_t count);

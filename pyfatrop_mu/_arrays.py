@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ from numpy.typing import NDArray
 Reals = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+_REAL = np.dtype(np.float64)
+_FEW = 24  # numbers, which Python adds up sooner than NumPy starts
 
 
 def as_reals(value: Any, name: str) -> Reals:
     """Any real array-like, including CasADi's DM and structs, and SciPy's sparse matrices."""
+    if type(value) is np.ndarray and value.dtype is _REAL:
+        return value
     try:
         array = np.asarray(value if isinstance(value, np.ndarray) else _dense(value))
         if array.dtype.kind not in "fiub":
@@ -42,16 +47,18 @@ def as_vector(value: Any, size: int, name: str) -> Reals:
 
 
 def require_finite(array: Reals, name: str) -> Reals:
+    if array.size <= _FEW and math.isfinite(sum(array.ravel().tolist())):
+        return array
     return _require(array, np.isfinite(array), f"{name} must be finite")
 
 
 def require_no_nan(array: Reals, name: str) -> Reals:
     """For parameters, where an infinity can switch off a limit."""
-    return _require(array, ~np.isnan(array), f"{name} must be finite or infinite")
+    return _require(array, array == array, f"{name} must be finite or infinite")
 
 
 def _require(array: Reals, is_valid: Mask, rule: str) -> Reals:
-    if not is_valid.all():
+    if np.count_nonzero(is_valid) < is_valid.size:  # quicker than all()
         place = np.argwhere(~np.atleast_1d(is_valid))[0]
         value = np.atleast_1d(array)[tuple(place)]
         raise ValueError(f"{rule}, but entry {place.tolist()} is {value}")

@@ -1,7 +1,5 @@
 // The C interface: engines, and their arrangements.
-#include "drivers/engine.hpp"
-
-#include "api/objects.hpp"
+#include "api/engines.hpp"
 #include "bridge/driver.hpp"
 
 using namespace pfm;
@@ -11,15 +9,6 @@ namespace {
 
 // The symbols are renamed, so this silences only our own copy of Fatrop.
 const bool silenced = (fatrop::PrintLevelManager::set_print_level(fatrop::PrintLevel::None), true);
-
-struct EngineObject : pfm_object {
-  explicit EngineObject(std::shared_ptr<drivers::Blueprint> blueprint)
-      : engine(std::move(blueprint)) {
-    ints = {{"serials", &engine.fleet.serials}};
-    memory = {engine.memory, engine.blueprint->functions->memory_size};
-  }
-  drivers::Engine engine;
-};
 
 struct ArrangementObject : pfm_object {
   std::shared_ptr<const drivers::Arrangement> arrangement;
@@ -32,13 +21,6 @@ struct ArrangementObject : pfm_object {
 struct NoCaller final : nlp::Caller {
   int answer(int) override { return PFM_CALLBACK_CONTINUE; }
 };
-
-drivers::Engine& engine_of(pfm_object* object) {
-  return static_cast<EngineObject*>(object)->engine;
-}
-const drivers::Engine& engine_of(const pfm_object* object) {
-  return static_cast<const EngineObject*>(object)->engine;
-}
 
 const std::shared_ptr<const nlp::Functions>& functions_of(const pfm_object* object) {
   return dynamic_cast<const FunctionsObject&>(*object).functions;
@@ -160,6 +142,18 @@ int pfm_engine_prepare(pfm_object* engine, const double* lower, const double* up
                        int32_t only_arranges) {
   const auto effort = only_arranges ? drivers::Fleet::kStages : drivers::Fleet::kDriver;
   return guarded([&] { return engine_of(engine).prepare(lower, upper, effort); });
+}
+
+int pfm_engine_prepare_step(pfm_object* engine, pfm_step* step) {
+  return guarded([&] { return engine_of(engine).prepare_step(*step); });
+}
+
+int pfm_engine_feedback(pfm_object* engine, const double* state, double* control) {
+  return guarded([&] { return engine_of(engine).feedback(state, control); });
+}
+
+int pfm_engine_read_plan(const pfm_object* engine, double* values, double* multipliers) {
+  return guarded([&] { engine_of(engine).read_plan(values, multipliers); });
 }
 
 int pfm_engine_specialise(pfm_object* object, const void* kernels, int32_t count) {

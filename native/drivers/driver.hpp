@@ -5,9 +5,14 @@
 #include <string>
 #include <vector>
 
+#include "ipm/horizon.hpp"
 #include "nlp/functions.hpp"
 #include "riccati/plain_stages.hpp"
 #include "structure/layout.hpp"
+
+namespace pfm::ipm {
+class RealTime;
+}  // namespace pfm::ipm
 
 namespace pfm::sensitivity {
 class Differentiator;
@@ -37,7 +42,10 @@ class Driver {
   virtual void solve(pfm_solve& request) = 0;
   // Only ours has these.
   virtual riccati::PlainStages* plain_stages() { return nullptr; }
+  // Asking for either of these ends what the other had in hand.
   virtual sensitivity::Differentiator* differentiator() { return nullptr; }
+  // The first horizon stands.
+  virtual ipm::RealTime* real_time(const ipm::Horizon&) { return nullptr; }
 };
 
 // One linear-quadratic system, with no interior-point method around it.

@@ -4,7 +4,8 @@
 #include <stdexcept>
 #include <utility>
 
-#include "nlp/bounds.hpp"
+#include "evaluation/checks.hpp"
+#include "ipm/real_time.hpp"
 #include "sensitivity/differentiator.hpp"
 
 namespace pfm::drivers {
@@ -15,6 +16,12 @@ bool are_same(const double* a, const double* b, int count) {
 }
 
 }  // namespace
+
+ipm::Horizon horizon_of(const pfm_horizon& given) {
+  using evaluation::span_of;
+  return {span_of(given.states), span_of(given.holders), span_of(given.controls),
+          span_of(given.moves_to), span_of(given.moves_from)};
+}
 
 Engine::Engine(std::shared_ptr<Blueprint> shared)
     : blueprint(std::move(shared)),
@@ -57,6 +64,7 @@ int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effo
     return are_same(own, whole.data(), own_rows_) &&
            are_same(own + own_rows_, whole.data() + functions_.rows, own_variables_);
   };
+  if (real_time_) std::exchange(real_time_, nullptr)->update_plan();
   driver_is_at_point_ = driver_is_at_point_ && matches(lower, lower_) && matches(upper, upper_);
   widen(lower, 1, lower_.data());
   widen(upper, 1, upper_.data());
@@ -89,6 +97,15 @@ void Engine::publish() {
   request.log = log_.data();
 }
 
+void Engine::report_ending(const pfm_solve& whole, pfm_solve& request) const {
+  request.arrangement = fleet.current()->arrangement->serial;
+  request.status = whole.status;
+  request.cause = whole.cause;
+  request.culprit_row =
+      whole.culprit_row == functions_.rows ? own_rows_ : own_place(whole.culprit_row);
+  request.culprit_variable = whole.culprit_variable < own_variables_ ? whole.culprit_variable : -1;
+}
+
 int Engine::solve(pfm_solve& request) {
   driver_is_at_point_ = false;
   const int readiness =
@@ -111,13 +128,7 @@ int Engine::solve(pfm_solve& request) {
   fleet.current()->driver->solve(whole_);
 
   publish();
-  request.arrangement = fleet.current()->arrangement->serial;
-  request.status = whole_.status;
-  request.cause = whole_.cause;
-  request.culprit_row =
-      whole_.culprit_row == functions_.rows ? own_rows_ : own_place(whole_.culprit_row);
-  request.culprit_variable =
-      whole_.culprit_variable < own_variables_ ? whole_.culprit_variable : -1;
+  report_ending(whole_, request);
   request.sparse_reason = whole_.sparse_reason;
   request.sparse_iteration = whole_.sparse_iteration;
   request.residuals = whole_.residuals;
@@ -127,6 +138,49 @@ int Engine::solve(pfm_solve& request) {
     request.parameter_multipliers[k] *= sense_;
   driver_is_at_point_ = request.status <= PFM_ACCEPTABLE;
   return PFM_READY;
+}
+
+int Engine::prepare_step(pfm_step& step) {
+  pfm_solve& request = step.solve;
+  driver_is_at_point_ = false;
+  if (const int readiness = prepare(request.lower, request.upper, Fleet::kNothing);
+      readiness != PFM_READY)
+    return readiness;
+  const ipm::Horizon horizon = horizon_of(step.horizon);
+  ipm::RealTime* const real_time = fleet.current()->driver->real_time(horizon);
+  require(real_time, "Fatrop's driver has no real-time iterations");
+  if (request.warm_start) {
+    real_time->forget();
+    plan_values_.assign(places_, 0);
+    plan_multipliers_.assign(places_, 0);
+    widen(request.values, 1, plan_values_.data());
+    widen(request.multipliers, sense_, plan_multipliers_.data());
+  }
+  require(length(plan_values_) == places_ && horizon.moves_to.size() <= places_);
+  if (step.shifts) horizon.shift(plan_values_.data(), plan_multipliers_.data(), values_.data());
+  take_parameters(request.parameters);
+  callback_ = request.callback;
+  whole_.lower = lower_.data();
+  whole_.upper = upper_.data();
+  whole_.values = plan_values_.data();
+  whole_.multipliers = plan_multipliers_.data();
+  real_time->prepare(whole_, step.most_steps);
+  report_ending(whole_, request);
+  request.log_size = whole_.log_size;
+  if (real_time->is_prepared()) real_time_ = real_time;
+  return PFM_READY;
+}
+
+int Engine::feedback(const double* state, double* control) {
+  if (!real_time_) return PFM_NEEDS_SET_UP;
+  return real_time_->feedback(state, control) ? PFM_READY : PFM_BAD_BOUNDS;
+}
+
+void Engine::read_plan(double* values, double* multipliers) const {
+  if (plan_values_.empty()) return;
+  if (real_time_) real_time_->update_plan();
+  narrow(plan_values_.data(), 1, values);
+  narrow(plan_multipliers_.data(), sense_, multipliers);
 }
 
 int Engine::differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Functions> products) {

@@ -6,6 +6,8 @@
 
 namespace pfm::drivers {
 
+ipm::Horizon horizon_of(const pfm_horizon& given);
+
 class Engine final : private nlp::Caller {
  public:
   explicit Engine(std::shared_ptr<Blueprint> shared);
@@ -13,6 +15,9 @@ class Engine final : private nlp::Caller {
   int prepare(const double* lower, const double* upper, Fleet::Effort effort);
   int solve(pfm_solve& request);
   int differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Functions> products);
+  int prepare_step(pfm_step& step);
+  int feedback(const double* state, double* control);
+  void read_plan(double* values, double* multipliers) const;
 
   const std::shared_ptr<Blueprint> blueprint;
   HeapArena arena;
@@ -25,6 +30,7 @@ class Engine final : private nlp::Caller {
   void narrow(const double* whole, double factor, double* own) const;
   int own_place(int place) const;
   void publish();
+  void report_ending(const pfm_solve& whole, pfm_solve& request) const;
   bool take_parameters(const double* parameters);
 
   const nlp::Functions& functions_;
@@ -34,6 +40,8 @@ class Engine final : private nlp::Caller {
   Reals lower_, upper_, values_, multipliers_, inputs_, outputs_;
   std::vector<pfm_log_row> log_;
   pfm_solve whole_{}, *request_ = nullptr;
+  Reals plan_values_, plan_multipliers_;  // of the real-time iterations, which solves leave alone
+  ipm::RealTime* real_time_ = nullptr;    // if it is prepared
   pfm_callback callback_ = nullptr;
   bool driver_is_at_point_ = false;
 };

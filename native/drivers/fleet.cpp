@@ -16,11 +16,6 @@ constexpr int kKeptPlaces = 50000, kFewestKept = 8, kMostKept = 128;
 constexpr int kSchedule = 3;  // separate runs of equalities; an initial and a final state make two
 constexpr int kRiccati = 1, kSparse = 2;  // in pfm_method
 
-// Of one stage, which does not carry it on.
-bool is_plain_control(const Stages& stages, int j) {
-  return stages.first[j] == stages.last[j] && !stages.enters_as_state[j] && !stages.is_leaf[j];
-}
-
 // Not the last stage or a crowded one, where a control may be a free state.
 std::vector<char> usual_stages(const Stages& stages) {
   const Ints controls = stages.controls();
@@ -150,14 +145,14 @@ bool Fleet::find_held_places(Effort effort) {
   const Stages& guide = *berth->arrangement->stages;
   const std::vector<char> is_usual = usual_stages(guide);
   const auto is_unusual = [&](int place) {
-    return !is_plain_control(guide, variable[place]) ||
+    return !guide.is_plain_control(variable[place]) ||
            !is_usual[guide.stage_of[rows_ + variable[place]]];
   };
   held_.erase(std::remove_if(held_.begin(), held_.end(), is_unusual), held_.end());
   // The other equalities may give other stages.
   if (!(berth = berth_without(held_, effort))) return false;
   const Arrangement& found = *berth->arrangement;
-  const auto is_plain = [&](int place) { return is_plain_control(*found.stages, variable[place]); };
+  const auto is_plain = [&](int place) { return found.stages->is_plain_control(variable[place]); };
   if ((blueprint_.needs_stages() && !found.layout) ||
       !std::all_of(held_.begin(), held_.end(), is_plain))
     held_.clear();

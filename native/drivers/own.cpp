@@ -3,6 +3,7 @@
 
 #include "drivers/driver.hpp"
 #include "ipm/loop.hpp"
+#include "ipm/real_time.hpp"
 #include "kkt/sparse_solver.hpp"
 #include "sensitivity/derivatives.hpp"
 
@@ -28,10 +29,7 @@ class OwnDriver : public Driver {
   }
 
   void set_option(const std::string& wanted, double value) override {
-#define PFM_SET(name, usual) \
-  if (wanted == #name) return void(options_.name = value);
-    PFM_ALL_OPTIONS(PFM_SET)
-    throw std::invalid_argument("there is no option " + wanted);
+    if (!options_.set(wanted, value)) throw std::invalid_argument("there is no option " + wanted);
   }
 
   Start prepare(const double* lower, const double* upper) override {
@@ -46,6 +44,7 @@ class OwnDriver : public Driver {
 
   void solve(pfm_solve& request) override {
     if (derivatives_) derivatives_->forget();
+    if (real_time_) real_time_->forget();
     for (bool goes_on = loop_.start(request); goes_on;) goes_on = loop_.advance();
     loop_.finish();
   }
@@ -53,8 +52,20 @@ class OwnDriver : public Driver {
   riccati::PlainStages* plain_stages() override { return system_.plain_stages(); }
 
   sensitivity::Differentiator* differentiator() override {
+    if (real_time_) real_time_->forget();
     if (!derivatives_) derivatives_.emplace(instance_, model_, system_, monitor_, options_);
     return &*derivatives_;
+  }
+
+  ipm::RealTime* real_time(const ipm::Horizon& horizon) override {
+    if (derivatives_) derivatives_->forget();
+    if (!real_time_) {
+      const auto& [states, holders, controls, to, from] = horizon;
+      real_time_.emplace(model_, system_, monitor_, options_,
+                         ipm::Horizon{arena_.keep(states), arena_.keep(holders),
+                                      arena_.keep(controls), arena_.keep(to), arena_.keep(from)});
+    }
+    return &*real_time_;
   }
 
  private:
@@ -68,6 +79,7 @@ class OwnDriver : public Driver {
   kkt::SparseSolver sparse_;
   ipm::Loop loop_;
   std::optional<sensitivity::Derivatives> derivatives_;
+  std::optional<ipm::RealTime> real_time_;
 };
 
 class OwnLqDriver : public LqDriver {

@@ -36,6 +36,16 @@ namespace pfm::ipm {
 
 struct Options : nlp::Options, kkt::Options {
   PFM_LOOP_OPTIONS(PFM_DECLARE_OPTION)
+
+  // Returns whether there is such an option.
+  template <typename Text>
+  bool set(const Text& wanted, double value) {
+#define PFM_SET(name, usual) \
+  if (wanted == #name) return name = value, true;
+    PFM_ALL_OPTIONS(PFM_SET)
+#undef PFM_SET
+    return false;
+  }
 };
 
 }  // namespace pfm::ipm

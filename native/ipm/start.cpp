@@ -4,7 +4,7 @@
 namespace pfm::ipm {
 namespace {
 
-constexpr double kWildMultiplier = 1e4, kWildError = 1e2;  // times the objective's gradient
+constexpr double kWildMultiplier = 1e4, kWildDualError = 1e2;  // times the objective's gradient
 
 }  // namespace
 
@@ -56,7 +56,7 @@ bool Loop::tame_multipliers() {
   const double unit = std::max(1.0, max_norm(model_.gradient(), variables_));
   const bool is_regularised =
       last_step_.regularisation >= unit || last_step_.dual_regularisation > 0;
-  if (!is_regularised || main_.problem.errors().dual < kWildError * unit ||
+  if (!is_regularised || main_.problem.errors().dual < kWildDualError * unit ||
       max_norm(main_.current.y, model_.own_rows()) < kWildMultiplier * unit) {
     return true;
   }

@@ -33,13 +33,13 @@ inline double sum_of_logs(const double* values, int count) {
     std::int64_t exponent = 0;
 #pragma omp simd reduction(* : product) reduction(+ : exponent)
     for (int i = first; i < last; ++i) {
-      const std::int64_t bits = __builtin_bit_cast(std::int64_t, values[i]);
+      const std::int64_t bits = bits_of(values[i]);
       exponent += (bits >> 52) - kBias;
-      product *= __builtin_bit_cast(double, (bits & kMantissa) | (kBias << 52));
+      product *= from_bits((bits & kMantissa) | (kBias << 52));
     }
     int more = 0;
     const double rest = std::frexp(product, &more);
-    sum += std::log(rest) + static_cast<double>(exponent + more) * M_LN2;
+    sum += std::log(rest) + static_cast<double>(exponent + more) * 0.693147180559945309;
   }
   return sum;
 }

@@ -67,7 +67,7 @@ void RiccatiSolver::find_leaves(const nlp::Model& model) {
 
 void RiccatiSolver::forget() {
   recursion_.forget_pivots();
-  jacobian_version_ = hessian_version_ = -1;
+  forget_matrices();
 }
 
 // Returns whether the inertia can still be right. A row makes up for one concave leaf at most, and

@@ -17,6 +17,7 @@ class RiccatiSolver final : public Solver {
                 riccati::Statistics& statistics);
 
   void forget() override;
+  void forget_matrices() { jacobian_version_ = hessian_version_ = -1; }
   Verdict factor(const Matrices& matrices) override;
   bool solve(Vector rhs, Vector step) override;
   double residual_bound(double x, double y, double rhs) const override;

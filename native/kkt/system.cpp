@@ -75,12 +75,12 @@ int System::usual_lu_mode(int stage) const {
   const riccati::StageShape& shape = *riccati_->problem().stages()[stage].shape;
   if (shape.equalities == 0) return -1;
   if (settings_.lu_mode != lu::Mode::kAuto) return static_cast<int>(settings_.lu_mode);
-  if (riccati::PlainStages::suits(shape, stage == 0)) return -1;
-  if (riccati_->recursion().has_plan(stage)) return static_cast<int>(lu::Mode::kSparse);
+  if (riccati::PlainStages::suits(shape, stage == 0) || riccati_->recursion().has_plan(stage))
+    return static_cast<int>(lu::Mode::kSparse);
   return static_cast<int>(lu::cheapest_mode(shape.equalities, shape.controls, 0, shape.zero_block));
 }
 
-void System::begin_solve(const double* lower, const double* upper) {
+void System::begin_solve(const double* lower, const double* upper, bool keeps_pivots) {
   fixings_.begin_solve(lower, upper);
   statistics_ = {};
   factorisation_ = {};
@@ -90,7 +90,7 @@ void System::begin_solve(const double* lower, const double* upper) {
   reason_ = starting_reason_;
   has_erred_ = has_believed_ = false;
   if (sparse_) sparse_->forget();
-  if (riccati_) riccati_->forget();
+  if (riccati_) keeps_pivots ? riccati_->forget_matrices() : riccati_->forget();
   solver_ = reason_ == PFM_NOT_SPARSE ? static_cast<Solver*>(riccati_) : sparse_;
 }
 

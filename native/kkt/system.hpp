@@ -36,7 +36,7 @@ class System {
   const Fixings& fixings() const { return fixings_; }
   Span<int> fixed_variables() const { return fixings_.now; }
 
-  void begin_solve(const double* lower, const double* upper);
+  void begin_solve(const double* lower, const double* upper, bool keeps_pivots = false);
   void begin_iteration(int iteration);
   // Starts a new search for a regularisation.
   void forget_verdicts() { has_believed_ = false; }

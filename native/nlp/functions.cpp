@@ -10,6 +10,7 @@ namespace {
 using evaluation::checked_indices;
 using evaluation::kNoSource;
 using evaluation::make_map;
+using evaluation::span_of;
 using evaluation::Sums;
 
 int checked_size(const pfm_terms& terms, int rows, int cols, int memory_size) {
@@ -56,8 +57,6 @@ void add_entries(const pfm_terms& terms, int height, int width, Row row_of, Col 
     ++sums.start.back();
   }
 }
-
-Span<double> span_of(pfm_reals given) { return {given.data, static_cast<int>(given.size)}; }
 
 Ints row_starts(int rows, const Ints& row) {
   Ints start(rows + 1);

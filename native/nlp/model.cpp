@@ -41,12 +41,15 @@ Model::Model(Arena& arena, const Instance& instance, evaluation::Source& source,
 
 bool Model::begin() {
   objective_timer_ = constraints_timer_ = gradient_timer_ = jacobian_timer_ = hessian_timer_ = {};
-  has_values_ = has_run_derivatives_ = has_derivatives_ = false;
   if (scale_.touches_rows) std::fill(scale_.rows.begin(), scale_.rows.end(), 1.0);
   scale_.objective = 1;
   scale_.touches_rows = false;
   quasi_newton_.forget();
-  has_lifted_ = has_failed_ = false;
+  return renew();
+}
+
+bool Model::renew() {
+  has_lifted_ = has_failed_ = has_values_ = has_run_derivatives_ = has_derivatives_ = false;
   const bool goes_on = run(PFM_PREPARE);
   is_prepared_ = !has_failed_;
   return goes_on;

@@ -38,6 +38,8 @@ class Model {
 
   // Forgets the last solve, and takes the parameters that are now in memory.
   bool begin();
+  // Only takes the parameters, and keeps the scaling and what has been learnt.
+  bool renew();
   const Scale& scale() const { return scale_; }
   void set_scale(const Scale& scale);
 

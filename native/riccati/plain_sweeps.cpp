@@ -5,6 +5,16 @@
 
 namespace pfm::riccati {
 
+// Rows that pin the states are their own sparse LU, so only its pivots are left to check.
+bool Recursion::has_pivots(const Stage& stage, const Matrices& matrices) {
+  const Timed timed(statistics_.lu.timer);
+  statistics_.lu.count(lu::Mode::kSparse);
+  const Span<int> sources = sources_.jacobian.part(stage.equality_values, stage.shape->states);
+  return std::all_of(sources.begin(), sources.end(), [&](int source) {
+    return std::abs(value_at(matrices.jacobian, source)) > settings_.rank_tolerance;
+  });
+}
+
 // The run that is plain from node k back, or null.
 Recursion::Run* Recursion::find_plain_run(int k, const Matrices& matrices) {
   Run* const run = plain_.run_of(k - 1);
@@ -14,12 +24,7 @@ Recursion::Run* Recursion::find_plain_run(int k, const Matrices& matrices) {
   if (damped_ || (next && next->elimination.carried > 0)) return nullptr;
   if (run->shape->equalities > 0) {
     if (settings_.lu_mode != lu::Mode::kAuto) return nullptr;
-    const Span<int> sources =
-        sources_.jacobian.part(nodes_[k].stage.equality_values, run->sizes.states);
-    for (const int source : sources) {
-      if (!(std::abs(value_at(matrices.jacobian, source)) > settings_.rank_tolerance))
-        return nullptr;
-    }
+    if (!run->has_jacobian && !has_pivots(nodes_[k].stage, matrices)) return nullptr;
     is_pinned_ = true;
   }
   run->count = k - run->first;

@@ -110,6 +110,7 @@ class Recursion {
 
   // plain_sweeps.cpp
   using Run = PlainStages::Run;
+  bool has_pivots(const Stage& stage, const Matrices& matrices);
   Run* find_plain_run(int k, const Matrices& matrices);
   // The run in which node k was plain at the last factorisation, or null.
   const Run* plain_run_of(int k) const {

@@ -55,7 +55,13 @@ Stages fold_leaves(const Incidence& incidence, Stages stages) {
   }
   const Ints home = beside_their_rows(stages.staging, row_of, chosen).home;
   for (int j = 0; j < variables; ++j) in_stage[home[j]] += chosen[j];
-  for (int j = 0; j < variables; ++j) chosen[j] = chosen[j] && in_stage[home[j]] >= kWorthFolding;
+  // A slack in an inequality costs nothing to fold, so any number will do.
+  const Ints lengths = tally(stages.rows(), incidence.row);
+  const auto is_slack = [&](int row) {
+    return stages.kinds[row] == kInequality && lengths[row] > in_row[row];
+  };
+  for (int j = 0; j < variables; ++j)
+    chosen[j] = chosen[j] && (in_stage[home[j]] >= kWorthFolding || is_slack(row_of[j]));
   if (count_chosen() == 0) return stages;
 
   for (int j = 0; j < variables; ++j) {

@@ -28,6 +28,10 @@ struct Stages {
   int variables() const { return length(staging.home); }
   Ints sizes() const;  // the number of variables in each stage
   Ints controls() const;
+  // Of one stage, which does not carry it on.
+  bool is_plain_control(int j) const {
+    return first[j] == last[j] && !enters_as_state[j] && !is_leaf[j];
+  }
 
   Ints kinds;  // of each place, as the recursion sees it
   Staging staging;

@@ -23,7 +23,7 @@
 
 // Some CPUs lower their clock for a while after any 512-bit arithmetic. Code that runs in short
 // bursts between BLASFEO's AVX2 kernels defines PFM_NARROW_VECTORS, so as not to slow those down.
-#if defined(__AVX512F__) && !defined(PFM_NARROW_VECTORS)
+#if defined(__AVX512DQ__) && !defined(PFM_NARROW_VECTORS)
 #define PFM_USE_AVX512
 #define PFM_VECTORS wide
 #else

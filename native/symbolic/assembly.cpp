@@ -204,9 +204,12 @@ Rows<int> Assembly::add_values(int event, const Shape& shape, const Instances& u
 Ints Assembly::add_array(const Shape& shape, const Instances& uses) {
   Kernel kernel = kernel_for(shape, uses, false);
   Ints starts = count_up(uses.count);
-  // Each entry needs a node of its own, to have a slot of its own.
+  // A repeated entry needs a node of its own, to have a slot of its own.
   Ints entries = without_markers(kernel.graph, kernel.outputs);
-  for (int& entry : entries) entry = kernel.graph.append(Operation::assign, entry);
+  Marks is_taken(kernel.graph.size());
+  for (int& entry : entries) {
+    if (!is_taken.add(entry)) entry = kernel.graph.append(Operation::assign, entry);
+  }
   const int offset =
       add_kernels(kernel, Sharing(kernel.graph, {entries}, 0), {PFM_PREPARE}, starts, false);
   for (int& start : starts) start = first_place(offset, length(kernel.outputs), start);

@@ -42,6 +42,10 @@ class Events:
     def __exit__(self, *_: object) -> None:
         self._server.close()
 
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._errors)
+
     def check(self, returned: int) -> int:
         """Raises what the handler raised during a native call, or else that call's own error."""
         if self._errors:

@@ -191,6 +191,22 @@ class Solve(c.Structure):
         return np.frombuffer(bytearray(rows), LOG_ROW)
 
 
+class Horizon(c.Structure):
+    _fields_ = _fields(Array, "states holders controls moves_to moves_from")
+
+
+class Export(c.Structure):
+    _fields_ = (
+        *_fields(Array, "lower upper values parameters"),
+        ("horizon", Horizon),
+        ("compiled", Array),
+    )
+
+
+class Step(c.Structure):
+    _fields_ = (("solve", Solve), ("horizon", Horizon), *_fields(c.c_int32, "shifts most_steps"))
+
+
 class Derivative(c.Structure):
     _fields_ = (
         *_fields(c.c_void_p, "lower upper parameters values multipliers inputs outputs products"),
@@ -246,6 +262,10 @@ for _name, _result, _arguments in (
     ("engine_prepare", c.c_int, [_POINTER, _POINTER, _POINTER, _INT]),
     ("engine_solve", c.c_int, [_POINTER, c.POINTER(Solve)]),
     ("engine_differentiate", c.c_int, [_POINTER, c.POINTER(Derivative)]),
+    ("engine_prepare_step", c.c_int, [_POINTER] * 2),
+    ("engine_feedback", c.c_int, [_POINTER] * 3),
+    ("engine_read_plan", c.c_int, [_POINTER] * 3),
+    ("engine_export", _POINTER, [_POINTER, c.POINTER(Export)]),
     ("engine_specialise", c.c_int, [_POINTER, _POINTER, _INT]),
     ("engine_arrangement", _POINTER, [_POINTER]),
     ("refusal", c.c_char_p, [_POINTER]),

@@ -112,6 +112,21 @@ def inspect(chosen: Namespace) -> bool:
     return True
 
 
+def export(chosen: Namespace) -> bool:
+    """Write a solver for a problem as source that needs only CMake and a C++17 compiler."""
+    from pyfatrop_mu._analysis.sources import as_problem
+    from pyfatrop_mu._export.names import usable_library_name
+
+    name = chosen.name
+    if name is None:
+        name = usable_library_name(Path(chosen.problem.partition(":")[0]).stem)
+    with _output_to_stderr():
+        solver = pyfatrop_mu.Solver(as_problem(chosen.problem), **dict(chosen.option))
+        solver.export(chosen.out, name=name)
+    print(f"Wrote the solver {name} to {chosen.out}; its README.md says how to build it.")
+    return True
+
+
 def bench(chosen: Namespace) -> bool:
     """Time this solver against CasADi's Fatrop and Ipopt."""
     if chosen.first_answer:

@@ -71,6 +71,12 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("problem", help=f"{_PROBLEM}; or a saved run (.npz)")
     compare.add_argument("other", nargs="?", help="a second saved run")
     inspect.add_argument("problem", help=_PROBLEM)
+    export = command(commands.export, json=False)
+    export.add_argument("problem", help=_PROBLEM)
+    export.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write"
+    )
+    export.add_argument("--name", help="starts each C name (default: the problem's, or solver)")
     for own, picture in ((compare, "convergence.png"), (inspect, "sparsity.png")):
         own.add_argument(
             "--plot",
@@ -80,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help=f"save a picture (default {picture})",
         )
+    for own in (compare, inspect, export):
         own.add_argument(
             "-o",
             "--option",

@@ -96,6 +96,18 @@ class ArgumentReader:
         parts = [self._read(arguments, name, default) for name, default in _BOUNDS]
         return np.concatenate(parts).reshape(2, -1)
 
+    def changed_bounds(self, arguments: Mapping[str, Any], before: Reals) -> Reals:
+        """Those that the arguments leave out stay."""
+        if all(arguments.get(name) is None for name, _ in _BOUNDS):
+            return before
+        rows = self.shapes["g"][0] * self.shapes["g"][1]
+        kept = (part for side in before for part in (side[:rows], side[rows:]))
+        parts = [
+            old if arguments.get(name) is None else self._read(arguments, name)
+            for (name, _), old in zip(_BOUNDS, kept, strict=True)
+        ]
+        return np.concatenate(parts).reshape(2, -1)
+
     def _read(self, arguments: Mapping[str, Any], name: str, default: float = 0.0) -> Reals:
         shape, value = self.shapes[SHAPED_LIKE[name]], arguments.get(name)
         if value is None:

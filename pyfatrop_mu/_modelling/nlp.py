@@ -92,6 +92,17 @@ class Nlp(Problem):
         places = np.arange(variables), np.arange(parameters), np.r_[np.arange(rows), OBJECTIVE]
         return [Block(self._function, *(index[None] for index in places))]
 
+    def _casadi_patterns(self) -> dict[str, list[int]]:
+        """As nlpsol has them: a row stays a row, and only p may be a matrix."""
+        patterns = {}
+        for key, (rows, cols) in self._shapes.items():
+            is_kept = key == "p" or rows == 1
+            patterns[key] = [rows, cols, 1] if is_kept else [rows * cols, 1, 1]
+        if sparse := self._sparse_parameters:
+            pattern = ca.Sparsity.nonzeros(*self._shapes["p"], sparse.entries.tolist())
+            patterns["p"] = [*pattern.shape, *pattern.colind(), *pattern.row()]
+        return patterns
+
     def _formulate(self, options: Options) -> SparseNlp:
         return formulate(
             self._blocks(), *self._description.sizes, options, may_lift=True, given=self._given

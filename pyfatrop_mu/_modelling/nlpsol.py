@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -22,13 +24,16 @@ from pyfatrop_mu._modelling.plugin_options import make_engine
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats, timing_table
 from pyfatrop_mu._solver.base import SolverBase
 from pyfatrop_mu._solver.engine import Run
-from pyfatrop_mu._solver.options import GROUPS, as_flag, as_seconds
+from pyfatrop_mu._solver.options import GROUPS, as_flag, as_seconds, unknown_name
+from pyfatrop_mu._solver.problem import casadi_patterns_of, description_of
+from pyfatrop_mu._solver.real_time import BUDGET
 from pyfatrop_mu._solver.result import Iterate, Result
 from pyfatrop_mu._solver.sensitivity import Names, Quantity, moved
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._solver.solver import as_hook
 
 _OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
+_CHANGEABLE = ("p", "lbx", "ubx", "lbg", "ubg")
 
 
 def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
@@ -148,9 +153,51 @@ class NlpSolver(SolverBase):
             warm_start=warm and (given("lam_g0") is not None or given("lam_x0") is not None),
             max_wall_time=seconds,
             hook=as_hook(callback or self._plugin.callback, engine.description),
+            is_clocked=True,
         )
         self._last_arguments = arguments
         return self._last
+
+    def prepare(
+        self, *, iterations: int = BUDGET, shift: bool | None = None, **arguments: Any
+    ) -> None:
+        """As Solver.prepare. The arguments are p, lbx, ubx, lbg and ubg."""
+        for name in arguments.keys() - _CHANGEABLE:
+            raise unknown_name("argument", name, _CHANGEABLE)
+        if self._engine.last_run is None:
+            self._solve(arguments)
+        own, reader = self._following(), self._reader
+        parameters = (
+            own.parameters if arguments.get("p") is None else reader.parameters(arguments).copy()
+        )
+        own.prepare(reader.changed_bounds(arguments, own.bounds), parameters, iterations, shift)
+
+    def export(
+        self, folder: str | os.PathLike[str], *, name: str | None = None, **arguments: Any
+    ) -> Path:
+        """As Solver.export, for these arguments of a call, or else for those of the last call.
+
+        The bounds say which rows are equalities. `casadi.external(name, library)` is then called
+        like this solver. By default the name is this solver's own.
+        """
+        from pyfatrop_mu._export.export import export
+        from pyfatrop_mu._export.names import usable_library_name
+
+        if not arguments and self._last is None and self._engine.description.rows:
+            raise ValueError(
+                "an export must know which rows are equalities; pass lbg=, ubg= and the other "
+                "arguments of a call, or call the solver first"
+            )
+        called = as_called(self, arguments or None)
+        return export(
+            self._engine,
+            description_of(called),
+            folder,
+            usable_library_name(self._name) if name is None else name,
+            casadi_patterns_of(called),
+            follows_last_solve=not arguments,
+            raises_on_failure=self._plugin.error_on_fail,
+        )
 
     def _outputs(self, run: Run) -> dict[str, ca.DM]:
         rows, shapes = self._engine.description.rows, self._reader.shapes

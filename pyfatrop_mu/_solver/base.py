@@ -1,15 +1,17 @@
-"""What both kinds of public solver have: an engine, and the derivatives of its last solution."""
+"""What both kinds of public solver have: an engine, and what follows from its last solve."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Engine
 from pyfatrop_mu._solver.feedback import feedback_gain
+from pyfatrop_mu._solver.real_time import RealTime
+from pyfatrop_mu._solver.result import Iterate
 from pyfatrop_mu._solver.sensitivity import Names, Sensitivity
 
 
@@ -22,6 +24,26 @@ class SolverBase(ABC):
         For an NLP, rows and columns keep the order that they have in x.
         """
         return feedback_gain(self._engine, self._differentiator)
+
+    def feedback(self, state: Any) -> Reals:
+        """The second half of a real-time iteration: the first controls for the measured state.
+
+        It takes one solve with the prepared factorisation. The controls are inside their bounds.
+        """
+        return self._real_time.feedback(state)
+
+    def plan(self) -> Iterate:
+        """The variables after the last `prepare` or `feedback`, by name as on a result."""
+        return self._real_time.plan()
+
+    def _following(self) -> RealTime:
+        assert self._engine.last_run is not None
+        self._real_time.follow(self._engine.last_run)
+        return self._real_time
+
+    @cached_property
+    def _real_time(self) -> RealTime:
+        return RealTime(self._engine)
 
     def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
         """The derivatives of the last solution by the parameters, the bounds and any initial state.
@@ -51,5 +73,6 @@ def sibling_of(solver: _Solver) -> _Solver:
     """A solver for another thread, without the symbolic set-up."""
     sibling = object.__new__(type(solver))  # copy.copy would go through pickling, and rebuild
     vars(sibling).update(vars(solver), _engine=engine_of(solver).sibling())
-    vars(sibling).pop("_differentiator", None)  # it belongs to the first engine
+    for name in ("_differentiator", "_real_time"):  # they belong to the first engine
+        vars(sibling).pop(name, None)
     return sibling

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ import numpy as np
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.description import Method
-from pyfatrop_mu._binding.events import Events
 from pyfatrop_mu._binding.library import address, library
 from pyfatrop_mu._solver.engine import Engine, Run
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
@@ -115,14 +114,11 @@ class Differentiator:
         )
         request.mu, request.directions, request.is_adjoint = mu, len(seeds), is_adjoint
         request.wants_parameter_multipliers = wants_lam_p
-        call = partial(library.pfm_engine_differentiate, engine.native.handle, request)
         with engine:
-            if engine.nlp.evaluator:
-                with Events(engine.evaluate) as events:
-                    request.callback = events.callback
-                    readiness = events.check(call())
-            elif (readiness := call()) < 0:
-                raise native.native_error()
+            request.callback = engine.listener.callback
+            readiness = engine.listener.check(
+                library.pfm_engine_differentiate(engine.native.handle, request)
+            )
             if readiness != native.READY:
                 engine.prepare(run.bounds)  # it says why
         return Derived(found, request.flaw, request.culprit)

@@ -6,17 +6,17 @@ import ctypes as c
 import threading
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding import library as native
-from pyfatrop_mu._binding.events import Events
-from pyfatrop_mu._binding.library import ITERATION, POLL, Solve, address, library
+from pyfatrop_mu._binding.library import ITERATION, Solve, address, library
 from pyfatrop_mu._binding.objects import NativeObject
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.clock import Clock
+from pyfatrop_mu._solver.listener import Answers, IterationHook, Listener
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.outcome import check_bounds, result_of
@@ -27,8 +27,6 @@ from pyfatrop_mu._solver.result import Result
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import StructureError
 
-# Takes the log row and (values, multipliers), and returns whether to stop.
-IterationHook = Callable[[np.void, Reals], bool]
 _LARGEST_INT = 2**31 - 1
 
 
@@ -73,17 +71,18 @@ class Engine:
         return other
 
     def _start_own_state(self, own: NativeObject) -> None:
-        self.native, self._evaluate = own, None
+        self.native, evaluate = own, None
         if self.nlp.evaluator:
             view = own.real_view("memory")
             memory = np.frombuffer((c.c_double * view.size).from_address(view.data))
-            self._evaluate = self.nlp.evaluator(memory)
+            evaluate = self.nlp.evaluator(memory)
         self.seconds_preparing = 0.0
         self._arrangements: dict[int, Arrangement] = {}
         self._lock = threading.RLock()
         self._is_busy = False
-        self._solved: Run | None = None  # the last run, if it succeeded
-        self.cancelled = threading.Event()
+        self.last_run: Run | None = None
+        self.listener = Listener(evaluate)
+        self.cancelled = self.listener.answers.cancelled
 
     def __enter__(self) -> None:
         """One thread at a time uses the native engine."""
@@ -142,9 +141,8 @@ class Engine:
         lam_p: Reals | None = None,
     ) -> Run:
         """Of a native solve that has ended, which may be a sibling's."""
-        with self._lock:
-            known = self._arrangements.get(solve.arrangement)
-            arrangement = known or self.prepare(bounds, only_arranges=True)
+        known = self._arrangements.get(solve.arrangement)
+        arrangement = known or self.prepare(bounds, only_arranges=True)
         result = result_of(
             solve,
             point,
@@ -166,63 +164,77 @@ class Engine:
         max_wall_time: float,
         hook: IterationHook | None = None,
         mu_target: float = 0.0,
+        is_clocked: bool = False,
     ) -> Run:
         """`point` is (values, multipliers), and must be finite. The run takes the arrays over.
 
+        Only a clocked run knows its processor time.
         With `mu_target` it is a side trip, which neither prints nor counts as the last solve.
         """
         verbose = self.options.verbose and not mu_target
-
-        def handle(event: int) -> bool:
-            if event == POLL:
-                return self.cancelled.is_set()
-            if event != ITERATION:
-                with clock.of_event[event].timing():
-                    return self.evaluate(event)
-            row = solve.log_rows(solve.log_size - 1)[0]
-            if verbose:
-                print_iteration(row, self.options)
-            if hook is None:
-                return False
-            with clock.of_event[event].timing():
-                return hook(row, point)
-
         lam_p = np.zeros(len(parameters)) if self.options.finds_lam_p else None
+        lam_p_at = address(lam_p) if lam_p is not None and len(lam_p) else None
         lower, values, row = address(bounds), address(point), bounds.strides[0]
-        solve = Solve(lower, lower + row, address(parameters), values, values + row)
-        if lam_p is not None and len(lam_p):
-            solve.parameter_multipliers = address(lam_p)
-        solve.max_wall_time, solve.mu_target, solve.warm_start = (
-            max_wall_time,
-            mu_target,
-            warm_start,
-        )
-        solve.report_iterations = verbose or hook is not None
-        with self, Events(handle) as events:
-            solve.callback = events.callback
-            self._solved = self._solved if mu_target else None
-            clock = Clock()
-            while events.check(library.pfm_engine_solve(self.native.handle, solve)) != native.READY:
-                self.prepare(bounds)
-                clock = Clock()
-            clock.stop()
+        with self:
+            listener, answers = self.listener, self.listener.answers
+            solve = Solve(
+                lower,
+                lower + row,
+                address(parameters),
+                values,
+                values + row,
+                lam_p_at,
+                listener.callback,
+                max_wall_time,
+                mu_target,
+                warm_start,
+            )
+            if verbose or hook:
+                solve.report_iterations = True
+                answers.on_iteration = _observer(
+                    solve, point, answers, hook, verbose and self.options
+                )
+            if not mu_target:
+                self.last_run = None
+            try:
+                clock = answers.clock = Clock() if is_clocked else answers.idle_clock
+                while listener.check(library.pfm_engine_solve(self.native.handle, solve)):
+                    self.prepare(bounds)
+                    clock = answers.clock = Clock() if is_clocked else clock
+            finally:
+                answers.on_iteration, answers.clock = None, answers.idle_clock
+            if is_clocked:
+                clock.stop()
             if solve.cause == native.INTERRUPTED:
                 raise KeyboardInterrupt
             run = self.run_of(solve, point, bounds, parameters, clock, lam_p)
-            if run.result.success and not mu_target:
-                self._solved = run
+            if not mu_target:
+                self.last_run = run
         if verbose:
             print_ending(run.result)
         return run
 
     def last_solution(self, purpose: str) -> Run:
         with self:
-            if self._solved is None:
+            if self.last_run is None or not self.last_run.result.success:
                 raise RuntimeError(f"{purpose} a solution; solve successfully first")
-            return self._solved
+            return self.last_run
 
-    def evaluate(self, event: int) -> bool:
-        """Answers the native engine for a model in Python. Never asks it to stop."""
-        if event != POLL and self._evaluate:
-            self._evaluate(event)
-        return False
+
+def _observer(
+    solve: Solve,
+    point: Reals,
+    answers: Answers,
+    hook: IterationHook | None,
+    printing: Options | Literal[False],
+) -> Callable[[], bool]:
+    def observe() -> bool:
+        row = solve.log_rows(solve.log_size - 1)[0]
+        if printing:
+            print_iteration(row, printing)
+        if hook is None:
+            return False
+        with answers.clock.of_event[ITERATION].timing():
+            return hook(row, point)
+
+    return observe

@@ -134,10 +134,14 @@ def _number(name: str, value: Any, kind: str) -> float:
 
 
 def as_flag(name: str, value: Any) -> bool:
+    if value is True or value is False:
+        return value
     return bool(_number(name, value, "true or false"))
 
 
 def as_seconds(value: Any) -> float:
+    if type(value) is float and value >= 0:
+        return value
     return math.inf if value is None else _number("max_wall_time", value, "a number, at least 0")
 
 
@@ -148,7 +152,8 @@ class Options:
     verbose: bool = False
     print_frequency_iter: int = 1
     finds_lam_p: bool = False
-    compile: bool | None = None  # by a C compiler, not at all, or by default in this process
+    compile: bool | None = None  # by a C++ compiler, not at all, or by default in this process
+    is_for_export: bool = False
     expand: bool = True
     integrators: str = "native"
     warm_start: bool = False

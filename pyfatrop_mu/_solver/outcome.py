@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._binding.library import Solve
+from pyfatrop_mu._binding.library import Counters, Solve
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description
-from pyfatrop_mu._solver.reporting import explain, explain_kkt, row_behind_dynamics
-from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, Timing
+from pyfatrop_mu._solver.reporting import SOLVED, explain, explain_kkt, row_behind_dynamics
+from pyfatrop_mu._solver.result import STATUSES, Residuals, Result, quick_result
 from pyfatrop_mu._solver.series import describe
+
+_COUNTERS_AT = Solve.counters.offset
 
 
 def name_place(description: Description, place: int, arrangement: Arrangement | None = None) -> str:
@@ -41,24 +43,38 @@ def result_of(
     options: Options,
     hessian: str,
 ) -> Result:
-    residuals, rows, behind = solve.residuals, description.rows, None
+    status, residuals = STATUSES[solve.status], solve.residuals
+    kkt, why = explain_kkt(
+        solve.sparse_reason, solve.sparse_iteration, options, arrangement.why_no_layout
+    )
+    return quick_result(
+        {
+            "status": status,
+            "message": SOLVED
+            if status == "success"
+            else _explain(solve, point, bounds, description, arrangement),
+            "objective": solve.objective,
+            "log": solve.log_rows(),
+            "_native_counters": Counters.from_buffer_copy(solve, _COUNTERS_AT),
+            "_values": point[0],
+            "_multipliers": point[1],
+            "_names": description.names,
+            "_shift_moves": arrangement.shift_moves,
+            "residuals": Residuals(
+                residuals.violation, residuals.stationarity, residuals.complementarity
+            ),
+            "kkt": kkt,
+            "kkt_reason": why,
+            "hessian": hessian,
+        }
+    )
+
+
+def _explain(
+    solve: Solve, point: Reals, bounds: Reals, description: Description, arrangement: Arrangement
+) -> str:
+    rows, behind = description.rows, None
     if STATUSES[solve.status] == "infeasible" and "dynamics" in description.names:
         dynamics = description.names["dynamics"].index
         behind = row_behind_dynamics(solve.culprit_row, dynamics, point[0, :rows], bounds[:, :rows])
-    return Result(
-        STATUSES[solve.status],
-        explain(solve, rows, lambda place: name_place(description, place, arrangement), behind),
-        solve.objective,
-        solve.log_rows(),
-        {name: Timing(*timer) for name, timer in solve.counters.timers().items()},
-        solve.counters.counts(),
-        point[0],
-        point[1],
-        description.names,
-        arrangement.shift_moves,
-        Residuals(residuals.violation, residuals.stationarity, residuals.complementarity),
-        *explain_kkt(
-            solve.sparse_reason, solve.sparse_iteration, options, arrangement.why_no_layout
-        ),
-        hessian,
-    )
+    return explain(solve, rows, lambda place: name_place(description, place, arrangement), behind)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._solver.options import Options
@@ -32,6 +35,16 @@ class Description:
     initial_state: Ints | None = None
     first_controls: Ints | None = None
 
+    @cached_property
+    def variable_names(self) -> dict[str, Series]:
+        return {name: own for name, own in self.names.items() if (own.index >= self.rows).all()}
+
+    @cached_property
+    def held_states(self) -> Ints:
+        """The places of the initial state that the problem fixes."""
+        fixed = np.zeros(0, np.int64) if self.initial_state is None else self.initial_state
+        return np.asarray(fixed[self.bounds[0, fixed] == self.bounds[1, fixed]])
+
     @property
     def sizes(self) -> tuple[int, int, int]:
         """The numbers of variables, rows and parameters."""
@@ -51,6 +64,10 @@ class Problem(ABC):
     def _blocks(self) -> list[Any]:
         """The CasADi functions that make up the problem."""
 
+    def _casadi_patterns(self) -> dict[str, list[int]] | None:
+        """Of x, g and p in CasADi's compressed form, if it is a plain NLP."""
+        return None
+
 
 # A problem is public and these parts of it are not. The rest of the package reads them here.
 
@@ -61,6 +78,10 @@ def description_of(problem: Problem) -> Description:
 
 def sparse_nlp_of(problem: Problem, options: Options) -> SparseNlp:
     return problem._formulate(options)  # noqa: SLF001
+
+
+def casadi_patterns_of(problem: Problem) -> dict[str, list[int]] | None:
+    return problem._casadi_patterns()  # noqa: SLF001
 
 
 def blocks_of(problem: Problem) -> list[Any]:

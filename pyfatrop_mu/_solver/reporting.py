@@ -16,8 +16,9 @@ _TABLE_HEADER = (
     "iter       objective   inf_pr   inf_du lg(mu)    ||d|| lg(rg) alpha_du alpha_pr  ls"
 )
 
+SOLVED = "The solution meets the tolerance."
 _MESSAGES = {
-    "success": "The solution meets the tolerance.",
+    "success": SOLVED,
     "acceptable": "The solution meets tol_acceptable but not the tolerance. Rounding probably "
     "limits it; scale the model, or loosen the tolerance.",
     "max_iterations": "The iteration limit was reached. Raise max_iter, or improve the guess or "

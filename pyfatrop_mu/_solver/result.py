@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +14,14 @@ from numpy.typing import NDArray
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._files.log_file import write_log
 from pyfatrop_mu._files.result_file import StoredResult, read_result, write_result
+from pyfatrop_mu._solver.problem import Description
 from pyfatrop_mu._solver.series import Series, look_up
 
 STATUSES = (
     *("success", "acceptable", "max_iterations", "time_limit", "stopped"),
     *("infeasible", "diverged", "line_search_failed", "invalid_number", "step_failed"),
 )
+_WAITING, _NATIVE = ("timings", "counters"), "_native_counters"
 
 
 class Timing(NamedTuple):
@@ -59,6 +60,20 @@ class Result:
     kkt_reason: str = field(default="", repr=False)
     hessian: str = field(default="exact", repr=False)  # the model of it that was used
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Reading the native counters would be much of a short solve, so it waits."""
+            if name not in _WAITING or _NATIVE not in vars(self):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            native = vars(self)[_NATIVE]
+            timings = {name: Timing(*timer) for name, timer in native.timers().items()}
+            vars(self).update(timings=timings, counters=native.counts())
+            return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
     @property
     def success(self) -> bool:
         """Whether the status is "success" or "acceptable"."""
@@ -92,7 +107,7 @@ class Result:
         to, source = self._shift_moves
         values, multipliers = self._values.copy(), self._multipliers.copy()
         values[to], multipliers[to] = values[source], multipliers[source]
-        return dataclasses.replace(self, _values=values, _multipliers=multipliers)
+        return quick_result(vars(self) | {"_values": values, "_multipliers": multipliers})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .npz file that `pyfatrop_mu.load` reads."""
@@ -119,7 +134,7 @@ class Result:
 
 
 class Iterate:
-    """The variables during a solve: `iterate[name]`, as on a Result."""
+    """The variables during a solve, or in a plan: `iterate[name]`, as on a Result."""
 
     def __init__(self, point: Reals, names: Mapping[str, Series]) -> None:
         self._values, self._multipliers = point
@@ -127,6 +142,20 @@ class Iterate:
 
     def __getitem__(self, name: str) -> Any:
         return look_up(self._names, name, "variable").read(self._values)
+
+
+def iterate_of(point: Reals, description: Description) -> Iterate:
+    return Iterate(point, description.variable_names)
+
+
+def quick_result(given: dict[str, Any]) -> Result:
+    """Takes every field, or `_native_counters` for the timings and the counters.
+
+    A frozen class's own constructor would be much of a short solve.
+    """
+    result = object.__new__(Result)
+    vars(result).update(given)
+    return result
 
 
 def point_of(holder: Result | Iterate) -> tuple[Reals, Reals]:

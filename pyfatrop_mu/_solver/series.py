@@ -60,7 +60,11 @@ class Series:
         if array.shape == self.shape or (size == 1 and array.shape == (stages,)):
             return array.reshape(-1)
         if array.size == 1 or (array.size == size and size in array.shape):
-            return np.broadcast_to(array.reshape(-1), self.shape).reshape(-1)
+            return (
+                array.reshape(-1).repeat(stages * size)
+                if array.size == 1
+                else array.reshape(1, size).repeat(stages, 0).reshape(-1)
+            )
         raise ValueError(
             f"{name} must have shape {self.shape}, or {size} entries for every stage, or be one "
             f"number; got shape {array.shape}"

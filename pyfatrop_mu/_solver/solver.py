@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals, as_vector, require_finite, require_no_nan
 from pyfatrop_mu._solver.base import SolverBase
-from pyfatrop_mu._solver.engine import Engine, IterationHook
+from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.listener import IterationHook
 from pyfatrop_mu._solver.options import as_flag, as_seconds, parse_options
-from pyfatrop_mu._solver.problem import Description, Problem
-from pyfatrop_mu._solver.result import Iterate, Result, point_of
+from pyfatrop_mu._solver.problem import Description, Problem, casadi_patterns_of
+from pyfatrop_mu._solver.real_time import BUDGET
+from pyfatrop_mu._solver.result import Iterate, Result, iterate_of, point_of
 from pyfatrop_mu._solver.sensitivity import Names, names_of
 from pyfatrop_mu._solver.series import look_up
 
@@ -65,6 +69,44 @@ class Solver(SolverBase):
             hook=as_hook(callback, description),
         ).result
 
+    def prepare(
+        self,
+        *,
+        parameters: Any = None,
+        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        iterations: int = BUDGET,
+        shift: bool | None = None,
+    ) -> None:
+        """The first half of a real-time iteration: all that can be done before the measurement.
+
+        It goes on from the last solve or feedback, whose parameters and bounds stay unless they
+        are given. Without either, it solves first. It linearises once, and factorises at most
+        `iterations` times unless the Hessian needs regularising. By default the plan is shifted
+        by one stage if a feedback has used it.
+        """
+        if self._engine.last_run is None:
+            self.solve(parameters=parameters, bounds=bounds)
+        description, own = self._engine.description, self._following()
+        own.prepare(
+            bounds_for(description, bounds, None, own.bounds),
+            own.parameters
+            if parameters is None
+            else parameters_for(description, parameters, own.parameters),
+            iterations,
+            shift,
+        )
+
+    def export(self, folder: str | os.PathLike[str], *, name: str = "solver") -> Path:
+        """Writes source that CMake and a C++17 compiler alone build into lib<name>.so and .a.
+
+        It starts with the parameters and bounds of the last solve, or else with the problem's.
+        docs/export.md has the rest.
+        """
+        from pyfatrop_mu._export.export import export
+
+        engine = self._engine
+        return export(engine, engine.description, folder, name, casadi_patterns_of(self._problem))
+
     @cached_property
     def _names(self) -> Names:
         return names_of(self._engine.description)
@@ -77,9 +119,7 @@ def as_hook(
         return None
     if not callable(callback):
         raise TypeError(f"callback must be a function of (log_row, iterate), got {callback!r}")
-    names = description.names.items()
-    variables = {name: own for name, own in names if (own.index >= description.rows).all()}
-    return lambda row, point: bool(callback(row, Iterate(point.copy(), variables)))
+    return lambda row, point: bool(callback(row, iterate_of(point.copy(), description)))
 
 
 def _rebuild(problem: Problem, options: dict[str, Any]) -> Solver:
@@ -94,20 +134,21 @@ def _by_name(value: Any, what: str) -> Mapping[str, Any]:
 
 def starting_point(description: Description, guess: Result | Mapping[str, Any] | None) -> Reals:
     """(values, multipliers)."""
-    point = np.zeros(description.bounds.shape)
-    variables = point[0][description.rows :]
     if isinstance(guess, Result):
         values, multipliers = point_of(guess)
-        if values.shape != point[0].shape or guess.names != tuple(description.names):
+        if len(values) != description.bounds.shape[1] or guess.names != tuple(description.names):
             raise ValueError(
                 f"the guess is a result of another problem: it has {values.size} rows and "
-                f"variables named {guess.names}, and this problem has {point[0].size} named "
-                f"{tuple(description.names)}; pass values by name instead"
+                f"variables named {guess.names}, and this problem has "
+                f"{description.bounds.shape[1]} named {tuple(description.names)}; "
+                "pass values by name instead"
             )
-        variables[:], point[1] = values[description.rows :], multipliers
+        point = np.array((values, multipliers))
+        point[0, : description.rows] = 0
         return require_finite(point, "the guess")
-    variables[:] = description.guess
-    for name, value in _by_name({} if guess is None else guess, "guess").items():
+    point = np.zeros(description.bounds.shape)
+    point[0, description.rows :] = description.guess
+    for name, value in () if guess is None else _by_name(guess, "guess").items():
         series, what = look_up(description.names, name, "variable"), f"the guess of {name}"
         if (series.index < description.rows).any():
             raise ValueError(f"{name} is a constraint, and only variables take a guess")
@@ -116,40 +157,47 @@ def starting_point(description: Description, guess: Result | Mapping[str, Any] |
 
 
 def bounds_for(
-    description: Description, changes: Mapping[str, tuple[Any, Any]] | None, initial_state: Any
+    description: Description,
+    changes: Mapping[str, tuple[Any, Any]] | None,
+    initial_state: Any,
+    before: Reals | None = None,
 ) -> Reals:
+    """`before` stands in for the problem's own."""
+    before = description.bounds if before is None else before
     if changes is None and initial_state is None:
-        return description.bounds
-    bounds, fixed = description.bounds.copy(), description.initial_state
-    for name, pair in _by_name({} if changes is None else changes, "bounds").items():
+        return before
+    bounds, fixed = before.copy(), description.initial_state
+    for name, pair in () if changes is None else _by_name(changes, "bounds").items():
         series = look_up(description.names, name, "variable or constraint")
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise TypeError(f"the bounds of {name} must be a pair (lower, upper), got {pair!r:.80}")
         for side, value, what in zip(bounds, pair, ("lower", "upper"), strict=True):
             if value is not None:
                 side[series.index] = series.flatten(value, f"the {what} bound of {name}")
-    if fixed is not None:
+    if changes:
         # New bounds on the states do not free an initial state that was fixed.
-        held = fixed[description.bounds[0, fixed] == description.bounds[1, fixed]]
-        bounds[:, held] = description.bounds[:, held]
+        bounds[:, description.held_states] = before[:, description.held_states]
     if initial_state is not None:
         if fixed is None:
             raise ValueError("a plain NLP has no initial_state; use parameters or bounds")
         values = as_vector(initial_state, len(fixed), "initial_state")
-        bounds[:, fixed] = require_finite(values, "initial_state")
+        bounds[0][fixed] = bounds[1][fixed] = require_finite(values, "initial_state")
     return bounds
 
 
-def parameters_for(description: Description, given: Any) -> Reals:
-    parameters, names = description.parameters.copy(), description.parameter_names
-    if given is not None and not isinstance(given, Mapping):
+def parameters_for(description: Description, given: Any, before: Reals | None = None) -> Reals:
+    parameters = (description.parameters if before is None else before).copy()
+    names = description.parameter_names
+    if given is not None and (type(given) is np.ndarray or not isinstance(given, Mapping)):
         if len(names) != 1:
             raise TypeError(f"parameters must be a dict with keys from {list(names)}")
         given = dict.fromkeys(names, given)
     for name, value in (given or {}).items():
         series, what = look_up(names, name, "parameter"), f"parameter {name}"
-        parameters[series.index] = require_no_nan(series.flatten(value, what), what)
-    if np.isnan(parameters).any():
+        parameters[series.selector] = series.flatten(value, what)
+    if np.count_nonzero(parameters != parameters):
+        for name, value in (given or {}).items():
+            require_no_nan(names[name].flatten(value, name), f"parameter {name}")
         missing = [name for name, s in names.items() if np.isnan(parameters[s.index]).any()]
         raise ValueError(f"no value was given for the parameters {missing}; pass parameters=...")
     return parameters

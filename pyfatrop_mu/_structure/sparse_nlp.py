@@ -10,6 +10,7 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals, join
 from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._binding.builder import Listing
 from pyfatrop_mu._binding.casadi_symbols import casadi_symbol
 from pyfatrop_mu._binding.description import QuasiNewtonBlocks
 from pyfatrop_mu._binding.objects import NativeObject
@@ -99,6 +100,7 @@ class Evaluation:
     instructions: int = 0
     compiled: int = 0  # instructions
     seconds: dict[str, float] = field(default_factory=dict)
+    listings: dict[int, Listing] = field(default_factory=dict)  # that an export will compile
 
 
 class SparseNlp:

@@ -37,12 +37,12 @@ using namespace pfm::evaluation;
 """
 
 
-def chosen_listings(builder: Builder) -> dict[int, Listing]:
+def chosen_listings(builder: Builder, longest: int = _MOST_INSTRUCTIONS) -> dict[int, Listing]:
     """The code that runs most often, up to a limit, by its number."""
     uses, sizes = builder.ints("code_uses").tolist(), builder.ints("code_sizes").tolist()
     listings, total = {}, 0
     for code in sorted(range(len(uses)), key=lambda code: -uses[code]):
-        if uses[code] and total + sizes[code] <= _MOST_INSTRUCTIONS:
+        if uses[code] and sizes[code] <= min(longest, _MOST_INSTRUCTIONS - total):
             listings[code] = builder.listing(code)
             total += sizes[code]
 

@@ -24,6 +24,7 @@ from pyfatrop_mu._symbolic.codegen import HEADER, chosen_listings, generate, ker
 from pyfatrop_mu._symbolic.ownership import UntrustedError
 
 CACHE_VARIABLE = "PYFATROP_MU_CACHE"
+_LONGEST_KERNEL = 5000  # beyond, our own machine code is faster than a compiler's
 _TIMEOUT = 600
 # Contraction is off so that compiled and interpreted kernels agree bit for bit.
 _FLAGS = (
@@ -50,7 +51,7 @@ def find_compiler() -> list[str] | None:
 
 def compile_kernels(builder: Builder) -> int:
     """Compiles the kernels that run most often, up to a limit. Returns their instructions."""
-    if not (listings := chosen_listings(builder)):
+    if not (listings := chosen_listings(builder, _LONGEST_KERNEL)):
         return 0
     names = [kernel_name(i) for i in range(len(listings))]
     if not (addresses := compile_and_load(HEADER + generate(listings, VISIBLE), names, "-O1")):

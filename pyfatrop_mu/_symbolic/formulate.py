@@ -149,7 +149,8 @@ def _formulate_natively(
     will_sweep = options.finds_lam_p and sizes[2] > 0
     # Fatrop's loop cannot hide lifted variables, and a Hessian of the user's NLP knows of none.
     may_lift = may_lift and not options.method.uses_fatrop and hessian in ("exact", "quasi_newton")
-    with Builder(foreign.derive, may_emit=options.compile is not False) as builder:
+    may_emit = options.compile is not False
+    with Builder(foreign.derive, may_emit=may_emit, is_for_export=options.is_for_export) as builder:
         with _timing("reading", seconds):
             reader = _read(builder, foreign, blocks, options)
         with _timing("differentiating", seconds):
@@ -170,6 +171,10 @@ def _formulate_natively(
         evaluation = Evaluation(
             True, reader.parts, lifted, elements, shapes, instructions, 0, seconds
         )
+        if options.is_for_export:
+            from pyfatrop_mu._symbolic.codegen import chosen_listings
+
+            evaluation.listings = chosen_listings(builder)
         if options.compile:
             with _timing("compiling", seconds):
                 from pyfatrop_mu._symbolic.compiler import compile_kernels

@@ -1,4 +1,4 @@
-"""Writes the shapes for which the recursion's kernels are compiled; see native/riccati/plain.hpp."""
+"""Writes shapes to compile the recursion's kernels for; see native/riccati/plain.hpp."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def chosen_shapes(runs: Ints) -> dict[_Sizes, str]:
 
 
 def generate(shapes: dict[_Sizes, str], linkage: str) -> str:
-    """An array of SpecialKernels named TABLE. There must be a shape."""
+    """An array of SpecialKernels named TABLE."""
     structs, offers = [], []
     for i, ((states, controls, next_states, general_rows), entries) in enumerate(shapes.items()):
         is_unrolled = max(states + controls, next_states + general_rows) <= _LARGEST_UNROLLED
@@ -46,5 +46,6 @@ def generate(shapes: dict[_Sizes, str], linkage: str) -> str:
             "};\n"
         )
         offers.append(f"    pfm::riccati::special_kernels<Shape{i}>(),\n")
-    table = f"{linkage} const pfm::riccati::SpecialKernels {TABLE}[] = {{\n{''.join(offers)}}};\n"
+    entries = "".join(offers) or "{}"
+    table = f"{linkage} const pfm::riccati::SpecialKernels {TABLE}[] = {{\n{entries}}};\n"
     return f"namespace {{\n{''.join(structs)}}}\n{table}"

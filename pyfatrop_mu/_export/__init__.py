@@ -1,0 +1,1 @@
+"""Writes a solver as source that builds on its own."""
