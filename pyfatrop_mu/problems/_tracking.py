@@ -60,6 +60,7 @@ class Tracking:
         limits: dict[str, Any] = {}
         if own := self.limits:
             limits = {"inequality": own.rows, "inequality_bounds": (-own.bound, own.bound)}
+            limits["soft"] = own.soft
         stage = Stage(
             *(self.x, self.u, self.goal),
             dynamics=self.advance(self.x, self.u),
