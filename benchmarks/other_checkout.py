@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pyfatrop_mu._analysis.sources import BUILT_IN
+from pyfatrop_mu._analysis.sources import BUILT_IN, CLASSIC
 from pyfatrop_mu._analysis.tables import format_table
 
 # Public calls only, so that any release can run it. Each line of input asks for a turn.
@@ -54,7 +54,7 @@ def race(checkouts: list[Path], name: str, lu: str, turns: int) -> list[tuple[fl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path)
-    parser.add_argument("--problems", nargs="+", default=BUILT_IN, choices=BUILT_IN)
+    parser.add_argument("--problems", nargs="+", default=CLASSIC, choices=BUILT_IN)
     parser.add_argument("--lu", default="auto")
     parser.add_argument("--turns", type=int, default=10)
     chosen = parser.parse_args()

@@ -13,7 +13,11 @@ from stage_models import numpy_swing, swing
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
+from pyfatrop_mu._analysis import bench
+from pyfatrop_mu._analysis.peer_forms import Forms
+from pyfatrop_mu._analysis.peers import called_functions, plugin_options
 from pyfatrop_mu._cli.main import main
+from pyfatrop_mu._symbolic.assemble import as_casadi
 
 MODEL = """
 import casadi as ca
@@ -174,6 +178,35 @@ def test_bench_runs_every_contender_to_the_same_optimum(command):
     for name, run in runs.items():
         if "JIT" not in name:
             assert run["success"] and run["objective"] == pytest.approx(146.765804)
+
+
+def test_bench_names_the_best_fatrop_on_an_mpc_problem(command, monkeypatch):
+    monkeypatch.setattr(bench, "_SECONDS_FOR_REPEATS", 0)
+    output = command("bench", "cart_pole", "--cap", "5").out
+    rows = [line for line in output.splitlines() if " 2048.91 " in line]
+    assert sum(row.startswith("pyfatrop_mu") for row in rows) == 2
+    assert any(row.startswith("Fatrop") and row.endswith(" 1.00x") for row in rows)
+    assert "cart_pole: Fatrop" in output and "expanded SX: " in output and "geometric" in output
+
+
+def test_quick_bench_of_both_kinds_of_problem(command, monkeypatch):
+    monkeypatch.setattr(bench, "_SECONDS_FOR_REPEATS", 0)
+    found = json.loads(command("bench", "--quick", "--json", "race_car", "quadrotor").out)
+    for name, objective in (("race_car", 107.83466), ("quadrotor", 146.765804)):
+        runs = found["problems"][name].values()
+        assert [run["objective"] for run in runs] == pytest.approx([objective] * 2)
+
+
+@pytest.mark.parametrize("name", ["drone", "race_car"])
+def test_each_form_gives_fatrop_the_same_functions(name):
+    problem = getattr(problems, name)(steps=2)
+    nlp, arguments = as_casadi(problem)
+    options, rng = plugin_options(arguments), np.random.default_rng(0)
+    for form in Forms(problem, options).by_name().values():
+        for own, plain in zip(form(), called_functions(nlp, options), strict=True):
+            point = [rng.random(plain.size_in(i)) for i in range(plain.n_in())]
+            for found, expected in zip(own.call(point), plain.call(point), strict=True):
+                assert found.full() == pytest.approx(expected.full())
 
 
 def test_study_is_seeded_and_checks_residuals(command, tmp_path):

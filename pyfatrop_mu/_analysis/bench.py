@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -49,8 +51,11 @@ class Run:
     search_direction: float | None  # per iteration
     gflops: float | None  # in our factorisation and its first solve
 
+    def reaches(self, optimum: float) -> bool:
+        return self.success and bool(np.isclose(self.objective, optimum, _SAME_OPTIMUM))
 
-def _timed(solver: Any, arguments: dict[str, Any]) -> Run:
+
+def timed(solver: Any, arguments: dict[str, Any]) -> Run:
     started = time.perf_counter()
     solution = solver(**arguments)
     seconds = time.perf_counter() - started
@@ -64,6 +69,12 @@ def _timed(solver: Any, arguments: dict[str, Any]) -> Run:
         inner["compute_sd_time"] / max(iterations, 1) if inner else None,
         1e-9 * inner["flops"] / inner["factorisation_time"] if inner.get("flops") else None,
     )
+
+
+def why_not(error: TimeoutError | RuntimeError) -> str:
+    if isinstance(error, TimeoutError):
+        return str(error)
+    return f"refused: {str(error).splitlines()[-1]:.60}"
 
 
 def _builders(
@@ -94,12 +105,19 @@ def bench_problem(source: str, *, rounds: int, cap: float, quick: bool) -> dict[
         print(f"{source}: setting up {name}", file=sys.stderr, flush=True)
         try:
             solvers[name], found[name] = build(), "not run"
-        except TimeoutError as error:
-            found[name] = str(error)
-        except RuntimeError as error:
-            found[name] = f"refused: {str(error).splitlines()[-1]:.60}"
+        except (TimeoutError, RuntimeError) as error:
+            found[name] = why_not(error)
     for name in solvers.keys() & {*_STEPS, OURS}:
         solvers[name](**arguments, max_wall_time=0)  # the first call finds the stages
+    solves = {name: partial(timed, solver, arguments) for name, solver in solvers.items()}
+    return found | best_in_turns(source, solves, rounds)
+
+
+def best_in_turns(
+    source: str, solves: Mapping[str, Callable[[], Run]], rounds: int
+) -> dict[str, Run]:
+    """Short solves get more rounds. One that fails is not repeated."""
+    found: dict[str, Run] = {}
     started, done = time.perf_counter(), 0
     while done < rounds or (
         done < _MOST_ROUNDS and time.perf_counter() - started < _SECONDS_FOR_REPEATS
@@ -107,11 +125,11 @@ def bench_problem(source: str, *, rounds: int, cap: float, quick: bool) -> dict[
         done += 1
         if done <= rounds:
             print(f"{source}: round {done}", file=sys.stderr, flush=True)
-        for name, solver in solvers.items():
-            best = found[name]
-            if isinstance(best, str) or best.success:
-                run = _timed(solver, arguments)
-                found[name] = run if isinstance(best, str) or run.solve < best.solve else best
+        for name, solve in solves.items():
+            best = found.get(name)
+            if best is None or best.success:
+                run = solve()
+                found[name] = run if best is None or run.solve < best.solve else best
     return found
 
 
@@ -124,14 +142,11 @@ def dgemm_gflops(size: int = 512) -> float:
     return 2e-9 * size**3 / best
 
 
-def run_bench(
-    sources: Sequence[str], *, rounds: int, cap: float, quick: bool
-) -> tuple[dict[str, dict[str, Run | str]], float]:
-    """The runs for each problem, and this core's dgemm rate."""
+@contextmanager
+def one_thread() -> Iterator[None]:
     ca.load_nlpsol("ipopt")  # so that its BLAS is limited too
     with threadpool_limits(1):
-        runs = {s: bench_problem(s, rounds=rounds, cap=cap, quick=quick) for s in sources}
-        return runs, dgemm_gflops()
+        yield
 
 
 def format_runs(source: str, runs: dict[str, Run | str], dgemm: float) -> str:
@@ -154,7 +169,7 @@ def format_runs(source: str, runs: dict[str, Run | str], dgemm: float) -> str:
             ]
         if not run.success:
             notes.append(f"{name}: did not converge, or ran out of time")
-        elif isinstance(ours, Run) and not np.isclose(run.objective, ours.objective, _SAME_OPTIMUM):
+        elif isinstance(ours, Run) and not run.reaches(ours.objective):
             notes.append(f"{name}: reached another optimum")
     if isinstance(ours, Run) and ours.gflops:
         notes.append(

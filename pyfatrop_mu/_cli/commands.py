@@ -14,7 +14,7 @@ from typing import Any
 
 import pyfatrop_mu
 from pyfatrop_mu._analysis.comparison import Comparison
-from pyfatrop_mu._analysis.sources import BUILT_IN
+from pyfatrop_mu._analysis.sources import BUILT_IN, CLASSIC, MPC
 from pyfatrop_mu._analysis.structure_report import StructureReport
 from pyfatrop_mu._binding.cpu import CPU_VARIABLE, supported_builds
 from pyfatrop_mu._binding.library import BUILD
@@ -118,27 +118,40 @@ def bench(chosen: Namespace) -> bool:
         return _bench_first_answers(chosen)
     import casadi
 
-    from pyfatrop_mu._analysis.bench import OURS, Run, format_runs, run_bench
+    from pyfatrop_mu._analysis import bench as steps
+    from pyfatrop_mu._analysis import bench_mpc
 
-    with _output_to_stderr():
-        found, dgemm = run_bench(
-            chosen.problems or BUILT_IN, rounds=chosen.rounds, cap=chosen.cap, quick=chosen.quick
-        )
+    sources, limits = chosen.problems or BUILT_IN, {"rounds": chosen.rounds, "cap": chosen.cap}
+    with _output_to_stderr(), steps.one_thread():
+        classic = {
+            source: steps.bench_problem(source, **limits, quick=chosen.quick)
+            for source in sources
+            if source not in MPC
+        }
+        mpc = {
+            source: bench_mpc.bench_problem(source, **limits, quick=chosen.quick)
+            for source in sources
+            if source in MPC
+        }
+        dgemm = steps.dgemm_gflops()
     if chosen.json:
         facts = {"build": BUILD.name, "casadi": casadi.__version__, "dgemm_gflops": dgemm}
-        print(json.dumps(facts | {"problems": found}, indent=2, default=dataclasses.asdict))
+        print(json.dumps(facts | {"problems": classic | mpc}, indent=2, default=dataclasses.asdict))
     else:
         print(f"Build {BUILD.description}, CasADi {casadi.__version__}, one thread, best run.")
-        print(
-            "".join(f"\n{format_runs(name, runs, dgemm)}\n" for name, runs in found.items()), end=""
-        )
-    return all(isinstance(run := runs[OURS], Run) and run.success for runs in found.values())
+        for source, runs in classic.items():
+            print(f"\n{steps.format_runs(source, runs, dgemm)}")
+        if mpc:
+            print(f"\n{bench_mpc.format_problems(mpc)}")
+    ours = [runs[steps.OURS] for runs in classic.values()]
+    ours += [runs[bench_mpc.OURS] for runs in mpc.values()]
+    return all(isinstance(run, steps.Run) and run.success for run in ours)
 
 
 def _bench_first_answers(chosen: Namespace) -> bool:
     from pyfatrop_mu._analysis.first_answer import SUITE, format_races, race
 
-    sources = chosen.problems or [*SUITE, *BUILT_IN]
+    sources = chosen.problems or [*SUITE, *CLASSIC]
     races = {source: race(source, rounds=chosen.rounds, cap=chosen.cap) for source in sources}
     print(
         json.dumps(races, indent=2, default=dataclasses.asdict)
