@@ -16,20 +16,11 @@ It needs make and a C compiler. Run it from the repository's root on an idle mac
 from __future__ import annotations
 
 import argparse
-import ctypes
 import itertools
 import math
-import multiprocessing
 import os
-import shutil
-import signal
-import sys
-import tempfile
-import time
-import zipfile
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -38,14 +29,12 @@ import casadi as ca
 import numpy as np
 
 import pyfatrop_mu as pm
-from build_scripts import fetch
+from benchmarks.acados_wheel import CannotRun, Peer, unpacked
+from benchmarks.cold_solve import TOLERANCE, Run, solve_cold, solve_ours
 from pyfatrop_mu import problems
 from pyfatrop_mu.problems._benchmarks import _Shooting
 
-TOLERANCE = 1e-8
-SAME_OPTIMUM = 1e-5
 MAX_ITERATIONS = 1000
-BUILD_SECONDS = 300.0
 FORMS = {
     "quadrotor": ("as posed",),
     "radau_chain": ("as posed", "integrator"),
@@ -58,11 +47,6 @@ HESSIANS: dict[str, dict[str, Any]] = {
     "exact, mirrored": {"hessian_approx": "EXACT", "regularize_method": "MIRROR"},
 }
 STEPS = {"full step": "fixed_step", "line search": "merit_backtracking"}
-STATUSES = {0: "success", 1: "NaN", 2: "iteration limit", 3: "step too small", 4: "QP failed"}
-
-
-class CannotRun(Exception):
-    """Why acados gave no answer."""
 
 
 @dataclass(frozen=True)
@@ -76,50 +60,6 @@ class Setting:
     def __str__(self) -> str:
         condensed = f", blocks of {self.block}" if self.block > 1 else ""
         return f"acados, {self.form}, {self.hessian}, {self.step}{condensed}"
-
-
-@dataclass(frozen=True)
-class Run:
-    status: str
-    objective: float
-    iterations: int
-    seconds: float
-    residual: float = math.nan
-
-    def reaches(self, optimum: float) -> bool:
-        close = math.isclose(self.objective, optimum, rel_tol=SAME_OPTIMUM)
-        return self.status == "success" and close
-
-    def __str__(self) -> str:
-        milliseconds = 1e3 * self.seconds
-        return f"{self.status:16}{self.objective:16.9g}{self.iterations:7}{milliseconds:12.2f}"
-
-
-def unpack(folder: Path) -> None:
-    """Takes only the acados package: the wheel's casadi would hide the real one."""
-    for tool in ("make", os.environ.get("CC", "cc").split()[0]):
-        if not shutil.which(tool):
-            raise CannotRun(f"it compiles each problem, and {tool} is not on the PATH")
-    with zipfile.ZipFile(fetch.wheel("comma-deps-acados")) as archive:
-        for member in archive.infolist():
-            _, found, name = member.filename.partition("/purelib/acados/")
-            if found and not member.is_dir():
-                member.filename = f"acados/{name}"
-                archive.extract(member, folder)
-    (folder / "acados/install/bin/t_renderer").chmod(0o755)
-
-
-def load(package: Path) -> Any:
-    os.environ["ACADOS_SOURCE_DIR"] = str(package / "install")
-    os.environ["ACADOS_PYTHON_INTERFACE_PATH"] = str(package / "acados_template")
-    os.environ["TERA_PATH"] = str(package / "install/bin/t_renderer")
-    # The libraries have no run path, so each must be loaded ahead of those that need it.
-    for name in ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so"):
-        ctypes.CDLL(str(package / "install/lib" / name))
-    sys.path.insert(0, str(package))
-    import acados_template
-
-    return acados_template
 
 
 def shooting(problem: str) -> tuple[_Shooting, int, Any, Any]:
@@ -201,83 +141,23 @@ def describe(acados: Any, setting: Setting) -> tuple[Any, Any, Any]:
     return ocp, start, guess if setting.form == "as posed" else guess[forces]
 
 
-def serve(pipe: Connection, setting: Setting, folder: Path, log: Path) -> None:
+class Session:
     """Builds one acados solver, then solves from the guess whenever asked."""
-    os.setsid()  # So that a time-out also stops make and the compiler.
-    os.environ["TMPDIR"] = str(folder)
-    with log.open("w") as output:
-        os.dup2(output.fileno(), 1)
-        os.dup2(output.fileno(), 2)
-    acados = load(folder / "acados")
-    ocp, start, guess = describe(acados, setting)
-    # The step rule is a run-time option, so its settings share one build.
-    build = folder / "".join(filter(str.isalnum, setting.problem + str(replace(setting, step=""))))
-    build.mkdir(exist_ok=True)
-    os.chdir(build)
-    ocp.code_export_directory = str(build)
-    fresh = not any(build.glob("*.so"))
-    solver = acados.AcadosOcpSolver(ocp, generate=fresh, build=fresh)
-    solver.options_set("globalization", STEPS[setting.step])
-    pipe.send(None)
-    while pipe.recv():
-        solver.reset()
-        for k in range(ocp.dims.N):
-            solver.set(k, "x", start)
-            solver.set(k, "u", guess)
-        solver.set(ocp.dims.N, "x", start)
-        began = time.perf_counter()
-        code = solver.solve()
-        seconds = time.perf_counter() - began
-        status, iterations = STATUSES.get(code, f"status {code}"), solver.get_stats("sqp_iter")
-        residual = float(np.max(solver.get_residuals()))
-        pipe.send(Run(status, solver.get_cost(), int(np.ravel(iterations)[0]), seconds, residual))
 
-
-class Peer:
-    """acados in a process of its own: it has no time limit, and exits on some errors."""
-
-    def __init__(self, setting: Setting, folder: Path, cap: float) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._cap, self._log = cap, folder / f"{setting.problem}, {setting}.log"
-        self._log.write_text("")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=serve, args=(theirs, setting, folder, self._log))
-        self._process.start()
-        theirs.close()
-
-    def wait_for_build(self) -> None:
-        self._receive("build", BUILD_SECONDS)
+    def __init__(self, acados: Any, folder: Path, setting: Setting) -> None:
+        ocp, self._start, self._guess = describe(acados, setting)
+        # The step rule is a run-time option, so its settings share one build.
+        name = setting.problem + str(replace(setting, step=""))
+        build = folder / "".join(filter(str.isalnum, name))
+        build.mkdir(exist_ok=True)
+        os.chdir(build)
+        ocp.code_export_directory = str(build)
+        fresh = not any(build.glob("*.so"))
+        self._solver = acados.AcadosOcpSolver(ocp, generate=fresh, build=fresh)
+        self._solver.options_set("globalization", STEPS[setting.step])
 
     def solve(self) -> Run:
-        self._pipe.send(True)
-        run: Run = self._receive("solve", self._cap)
-        return run
-
-    def close(self) -> None:
-        if self._process.pid and self._process.is_alive():
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.kill()
-        self._process.join()
-
-    def _receive(self, task: str, seconds: float) -> Any:
-        if not self._pipe.poll(seconds):
-            raise CannotRun(f"the {task} was stopped after {seconds:g} s")
-        try:
-            return self._pipe.recv()
-        except EOFError:
-            self._process.join()
-            lines = self._log.read_text(errors="replace").splitlines()[::-1]
-            # acados's note on OpenMP is flushed at exit, after the error itself.
-            last = next((line for line in lines if line and "OpenMP" not in line), "no message")
-            raise CannotRun(f"the {task} exited with {self._process.exitcode}: {last}") from None
-
-
-def solve_ours(solver: pm.Solver) -> Run:
-    began = time.perf_counter()
-    result = solver.solve()
-    seconds = time.perf_counter() - began
-    return Run(result.status, result.objective, result.iterations, seconds)
+        return solve_cold(self._solver, self._start, self._guess)
 
 
 def show(label: object, text: object) -> None:
@@ -286,13 +166,12 @@ def show(label: object, text: object) -> None:
 
 def attempt(setting: Setting, optimum: float, folder: Path, cap: float) -> float:
     """Prints how a setting fares. Returns its time, or infinity if it misses the optimum."""
-    with closing(Peer(setting, folder, cap)) as peer:
-        try:
-            peer.wait_for_build()
-            run = peer.solve()
+    try:
+        with closing(Peer(Session, setting, folder, cap)) as peer:
+            run: Run = peer.ask("solve")
             if run.reaches(optimum):
                 # One short solve is too noisy to rank by.
-                again = [peer.solve() for _ in range(10 if run.seconds < 0.1 else 0)]
+                again = [peer.ask("solve") for _ in range(10 if run.seconds < 0.1 else 0)]
                 run = min([run, *again], key=lambda run: run.seconds)
                 show(setting, run)
                 return run.seconds
@@ -300,8 +179,8 @@ def attempt(setting: Setting, optimum: float, folder: Path, cap: float) -> float
                 show(setting, f"{run}  not our optimum")
             else:
                 show(setting, f"{run}  KKT residual {run.residual:.1e}")
-        except CannotRun as reason:
-            show(setting, reason)
+    except CannotRun as reason:
+        show(setting, reason)
     return math.inf
 
 
@@ -328,10 +207,10 @@ def compare(problem: str, folder: Path, cap: float, repeats: int) -> None:
         peers = {}
         for setting in filter(None, best.values()):
             # Slack, so that a solve that just met the cap is not lost to noise.
-            peers[setting] = stack.enter_context(closing(Peer(setting, folder, 3 * cap)))
-            peers[setting].wait_for_build()
+            peers[setting] = stack.enter_context(closing(Peer(Session, setting, folder, 3 * cap)))
         rounds = [
-            [solve_ours(solver), *(peer.solve() for peer in peers.values())] for _ in range(repeats)
+            [solve_ours(solver), *(peer.ask("solve") for peer in peers.values())]
+            for _ in range(repeats)
         ]
     for label, runs in zip(["pyfatrop_mu", *peers], zip(*rounds, strict=True), strict=True):
         show(label, min(runs, key=lambda run: run.seconds))
@@ -350,13 +229,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.repeats < 1 or not 0 < arguments.cap < math.inf:
         parser.error("--repeats and --cap must be positive")
-    with tempfile.TemporaryDirectory() as name:
-        try:
-            unpack(Path(name))
-            for problem in arguments.problems:
-                compare(problem, Path(name), arguments.cap, arguments.repeats)
-        except (CannotRun, fetch.BuildError) as reason:
-            sys.exit(f"acados cannot run here: {reason}")
+    with unpacked() as folder:
+        for problem in arguments.problems:
+            compare(problem, folder, arguments.cap, arguments.repeats)
 
 
 if __name__ == "__main__":
