@@ -137,11 +137,9 @@ class Converged:
 class RealTime:
     """Our real-time iteration, by the wall clock around its Python calls."""
 
-    exists = hasattr(pf.Solver, "prepare")
-
     def __init__(self, problem: str, iterations: int | None = None, **options: Any) -> None:
         ocp = getattr(problems, problem)()
-        self._solver: Any = pf.Solver(ocp, **{"hessian": "gauss_newton"} | options)
+        self._solver = pf.Solver(ocp, **{"hessian": "gauss_newton"} | options)
         self._budget = {} if iterations is None else {"iterations": iterations}
         plant = PLANTS[problem]()
         self.failures = int(not self._solver.solve(initial_state=plant.start).success)
@@ -161,9 +159,10 @@ class RealTime:
 
 
 def our_loops(problem: str, seed: int, iterations: int | None) -> dict[str, Runs]:
-    controllers: dict[str, Controller] = {CONVERGED: Converged(problem)}
-    if RealTime.exists:
-        controllers[REAL_TIME] = RealTime(problem, iterations)
+    controllers: dict[str, Controller] = {
+        CONVERGED: Converged(problem),
+        REAL_TIME: RealTime(problem, iterations),
+    }
     return {name: Loop(PLANTS[problem](), own, seed) for name, own in controllers.items()}
 
 

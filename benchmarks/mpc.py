@@ -94,7 +94,8 @@ def compare_closed_loops(chosen: argparse.Namespace, folder: Path) -> None:
             if record.cost > (1 + COST_MARGIN) * records[CONVERGED].cost:
                 print(f"{name} is not within {COST_MARGIN:.0%} of converged MPC's cost")
         print(flush=True)
-        if (ours := records.get(REAL_TIME)) and math.isfinite(ours.cost + records[ACADOS].cost):
+        ours = records[REAL_TIME]
+        if math.isfinite(ours.cost + records[ACADOS].cost):
             ratios[problem] = [
                 *spread(records[ACADOS].step) / spread(ours.step),
                 *spread(records[ACADOS].feedback) / spread(ours.feedback),
