@@ -1,6 +1,8 @@
-// The whole solver as one unit, for an export. Its generated interface includes this file.
+// The whole solver as one unit, for an export. It is the same for every problem.
 //
 // It also stands in for what the package takes from the heap, from exceptions and from libmvec.
+#include "standalone/runtime.hpp"
+
 #include <csetjmp>
 
 #include "evaluation/by_lane.cpp"
@@ -78,10 +80,9 @@ class FixedArena final : public Arena {
   std::jmp_buf* const way_out_;
 };
 
-// Returns null if the memory is too small.
-inline Controller* create(void* memory, std::size_t size, StoredImage stored,
-                          const evaluation::CompiledKernel* functions,
-                          Span<riccati::SpecialKernels> kernels) {
+Controller* create(void* memory, std::size_t size, StoredImage stored,
+                   const evaluation::CompiledKernel* functions,
+                   Span<riccati::SpecialKernels> kernels) {
   if (!memory || size < 2 * kCacheLine) return nullptr;
   char* const first = static_cast<char*>(memory);
   char* const aligned = first + (-reinterpret_cast<std::uintptr_t>(first) & (kCacheLine - 1));

@@ -50,8 +50,7 @@ def export(
     path = Path(folder)
     # All that is quick to check comes first.
     check_library_name(name)
-    identifiers(description.names)
-    identifiers(description.parameter_names)
+    identifiers([*description.names, *description.parameter_names])
     read_manifest(path)
     snapshot = take_snapshot(
         engine, _start_of(engine.last_run if follows_last_solve else None, description)

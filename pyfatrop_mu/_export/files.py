@@ -36,15 +36,15 @@ class CasadiInterface:
 
 
 class _Named(NamedTuple):
-    constant: str  # without the library's prefix
+    identifier: str
     places: Ints
     stage_size: int
 
 
-def _named(kind: str, names: Mapping[str, Series], places: Ints) -> list[_Named]:
+def _named(names: Mapping[str, Series], places: Ints) -> list[_Named]:
     return [
         _Named(
-            f"{kind}_{identifier}",
+            identifier,
             places[own.index],
             own.shape[1] if len(own.shape or ()) == 2 and own.shape else 0,
         )
@@ -79,9 +79,9 @@ def _header_values(
     engine, first, prefix = own.engine, own.first, name.upper()
     sizes = []
     for each in quantities + parameters:
-        sizes.append(f"{prefix}_SIZE_{each.constant} = {len(each.places)}")
+        sizes.append(f"{prefix}_SIZE_{each.identifier} = {len(each.places)}")
         if each.stage_size:
-            sizes[-1] += f", {prefix}_STAGE_SIZE_{each.constant} = {each.stage_size}"
+            sizes[-1] += f", {prefix}_STAGE_SIZE_{each.identifier} = {each.stage_size}"
     return {
         "name": name,
         "NAME": prefix,
@@ -97,11 +97,11 @@ def _header_values(
         "has_parameters": bool(parameters),
         "states": first and len(first.states),
         "controls": first and len(first.controls),
-        "quantities": _lines(f"{prefix}_{each.constant}" for each in quantities),
-        "parameters": _lines(f"{prefix}_{each.constant}" for each in parameters),
+        "quantities": _lines(f"{prefix}_NAME_{each.identifier}" for each in quantities),
+        "parameters": _lines(f"{prefix}_PARAMETER_{each.identifier}" for each in parameters),
         "sizes": _lines(sizes),
-        "first_quantity": f"{prefix}_{quantities[0].constant}",
-        "first_size": f"{prefix}_SIZE_{quantities[0].constant}",
+        "first_quantity": f"{prefix}_NAME_{quantities[0].identifier}",
+        "first_size": f"{prefix}_SIZE_{quantities[0].identifier}",
     }
 
 
@@ -116,6 +116,7 @@ def _interface_values(
     statuses = (*STATUSES, "bad_argument", "bad_bounds", "not_ready")
     values: dict[str, Any] = {
         "quantity_count": len(quantities),
+        "index_count": starts[-1] + 1,
         "parameter_count": len(parameters),
         "named": _lines(
             f"{{{{indices + {start}, {len(each.places)}}}, {each.stage_size}}}"
@@ -146,7 +147,8 @@ def _self_test(name: str, own: Snapshot, quantities: list[_Named]) -> tuple[dict
     loosest = own.engine.options.native.get("tolerance", 0.0)
     values = {
         "variables": ", ".join(
-            f"{{{name.upper()}_{each.constant}, {len(each.places)}}}" for each, _ in variables
+            f"{{{name.upper()}_NAME_{each.identifier}, {len(each.places)}}}"
+            for each, _ in variables
         ),
         "largest": max(len(each.places) for each, _ in variables),
         "status": STATUSES.index(result.status),
@@ -166,11 +168,11 @@ def _kernels(own: Snapshot) -> str:
 
 def generate_files(name: str, own: Snapshot, casadi: CasadiInterface | None) -> dict[str, bytes]:
     description = own.engine.description
-    quantities = _named("NAME", description.names, whole_places(own.engine))
+    quantities = _named(description.names, whole_places(own.engine))
     given = {
         key: series for key, series in description.parameter_names.items() if len(series.index)
     }
-    parameters = _named("PARAMETER", given, np.arange(description.sizes[2]))
+    parameters = _named(given, np.arange(description.sizes[2]))
     shapes = stage_codegen.chosen_shapes(own.arrangement.plain_runs())
     of_self_test, expected = _self_test(name, own, quantities)
     values = (
@@ -193,6 +195,7 @@ def generate_files(name: str, own: Snapshot, casadi: CasadiInterface | None) -> 
             f"src/{file}": _fill(file, values)
             for file in ("prefix.hpp", "interface.cpp", "self_test.cpp")
         },
+        "src/runtime.cpp": f'{_PREFIX}#include "standalone/runtime.cpp"\n',
         "src/kernels.cpp": _kernels(own),
         "src/stage_kernels.cpp": _PREFIX
         + stage_codegen.HEADER

@@ -189,12 +189,13 @@ class NlpSolver(SolverBase):
                 "arguments of a call, or call the solver first"
             )
         called = as_called(self, arguments or None)
+        patterns = casadi_patterns_of(called) or {}
         return export(
             self._engine,
             description_of(called),
             folder,
             usable_library_name(self._name) if name is None else name,
-            casadi_patterns_of(called),
+            patterns if self._has_p else patterns | {"p": [0, 0, 1]},
             follows_last_solve=not arguments,
             raises_on_failure=self._plugin.error_on_fail,
         )

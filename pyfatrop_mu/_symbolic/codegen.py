@@ -32,6 +32,8 @@ _PARAMETERS = "(Vec* __restrict in, double* __restrict out, Vec* __restrict w, C
 HEADER = """\
 #include "evaluation/lane_operations.hpp"
 
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+
 using namespace pfm;
 using namespace pfm::evaluation;
 """
