@@ -34,6 +34,13 @@ def test_aarch64(tmp_path):
         assert printed.startswith("passed: success")
 
 
+@pytest.mark.skipif(not shutil.which("clang++"), reason="there is no Clang")
+def test_clang(tmp_path):
+    pf.Solver(problems.radau_chain(masses=3, steps=10)).export(tmp_path)
+    built = build(tmp_path, "-DCMAKE_CXX_COMPILER=clang++")
+    assert run(built / "solver_self_test").startswith("passed: success")
+
+
 @pytest.mark.parametrize("name", ["cart_pole", "race_car", "radau_chain"])
 def test_only_the_data_grows_with_the_horizon(name, tmp_path):
     short, long = (

@@ -65,10 +65,13 @@ int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effo
            are_same(own + own_rows_, whole.data() + functions_.rows, own_variables_);
   };
   if (real_time_) std::exchange(real_time_, nullptr)->update_plan();
-  driver_is_at_point_ = driver_is_at_point_ && matches(lower, lower_) && matches(upper, upper_);
+  if (is_ready_ && matches(lower, lower_) && matches(upper, upper_)) return PFM_READY;
+  driver_is_at_point_ = is_ready_ = false;
   widen(lower, 1, lower_.data());
   widen(upper, 1, upper_.data());
-  return fleet.select(lower_.data(), upper_.data(), effort);
+  const int readiness = fleet.select(lower_.data(), upper_.data(), effort);
+  is_ready_ = readiness == PFM_READY && fleet.current()->driver;
+  return readiness;
 }
 
 // Returns whether they are the ones that were there.

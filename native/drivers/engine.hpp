@@ -43,6 +43,7 @@ class Engine final : private nlp::Caller {
   Reals plan_values_, plan_multipliers_;  // of the real-time iterations, which solves leave alone
   ipm::RealTime* real_time_ = nullptr;    // if it is prepared
   pfm_callback callback_ = nullptr;
+  bool is_ready_ = false;  // for the bounds that it has
   bool driver_is_at_point_ = false;
 };
 

@@ -28,8 +28,8 @@ Quadratic::Quadratic(nlp::Model& model, kkt::System& system, nlp::Monitor& monit
     ((all = std::decay_t<decltype(all)>::uninitialised(model.arena(), count)), ...);
   };
   Pairs& own = pairs_;
-  make(2 * (rows_ + variables_), own.place, own.sign, own.slack, own.gap, own.z, own.stiffness,
-       own.aim, own.gap_step, own.z_step);
+  make(2 * (rows_ + variables_), own.place, own.sign, own.slack, own.gap, own.inverse_gap, own.z,
+       own.stiffness, own.aim, own.pull, own.gap_step, own.z_step);
   make(rows_ + variables_, stiffness_, force_);
   make(variables_, x, dx, diagonal_, gradient_, step_x_);
   make(rows_, y_, equalities_, damping_, residual_, step_y_);
@@ -171,23 +171,27 @@ void Quadratic::start_again() {
 void Quadratic::correct(double size) {
   const Pairs& own = pairs_;
   double reached = 0;
+#pragma omp simd reduction(+ : reached)
   for (int b = 0; b < own.count; ++b)
     reached += (own.gap[b] + size * own.gap_step[b]) * (own.z[b] + size * own.z_step[b]);
   const double mean = dot(own.gap, own.z, own.count) / own.count,
                share = std::min(reached / own.count / mean, 1.0);
   const double aim = std::max(share * share * share * mean, kLeastMu * model_.scale().objective);
+#pragma omp simd
   for (int b = 0; b < own.count; ++b) own.aim[b] = aim - own.gap_step[b] * own.z_step[b];
   set_right_side();
-  system_.solve_again({gradient_, residual_}, {step_x_, step_y_});
+  system_.solve_roughly({gradient_, residual_}, {step_x_, step_y_});
 }
 
 // After the step a gap is slack - sign * change, and z is z + (aim - z * that gap) / gap.
 void Quadratic::set_right_side() {
   const Pairs& own = pairs_;
   std::fill_n(force_.data(), rows_ + variables_, 0.0);
+#pragma omp simd
   for (int b = 0; b < own.count; ++b)
-    force_[own.place[b]] +=
-        own.sign[b] * (own.z[b] + own.aim[b] / own.gap[b] - own.stiffness[b] * own.slack[b]);
+    own.pull[b] = own.sign[b] *
+                  (own.z[b] + own.aim[b] * own.inverse_gap[b] - own.stiffness[b] * own.slack[b]);
+  for (int b = 0; b < own.count; ++b) force_[own.place[b]] += own.pull[b];
   advance(model_.gradient(), 1, force_ + rows_, variables_, gradient_);
   for (const int j : system_.fixed_variables()) gradient_[j] = 0;
   std::copy_n(equalities_.data(), rows_, residual_.data());
@@ -199,9 +203,14 @@ void Quadratic::set_right_side() {
 bool Quadratic::factor() {
   const Pairs& own = pairs_;
   std::fill_n(stiffness_.data(), rows_ + variables_, 0.0);
-  for (int b = 0; b < own.count; ++b) own.stiffness[b] = own.z[b] / own.gap[b];
+#pragma omp simd
+  for (int b = 0; b < own.count; ++b) {
+    own.inverse_gap[b] = 1 / own.gap[b];
+    own.stiffness[b] = own.z[b] * own.inverse_gap[b];
+  }
   for (int b = 0; b < own.count; ++b) stiffness_[own.place[b]] += own.stiffness[b];
   for (;;) {
+#pragma omp simd
     for (int j = 0; j < variables_; ++j) diagonal_[j] = stiffness_[rows_ + j] + delta_w_;
     std::fill(diagonal_ + model_.own_variables(), diagonal_ + variables_, 0.0);
     std::fill_n(damping_.data(), rows_, delta_c_);
@@ -224,18 +233,26 @@ bool Quadratic::factor() {
   }
 }
 
+// Leaves in gap_step what a step in the variables and the rows' multipliers does to each gap.
+void Quadratic::read_changes(const double* x, const double* y, const double* force) {
+  const Pairs& own = pairs_;
+  for (int b = 0; b < own.of_rows; ++b) {
+    const int row = own.place[b];
+    own.gap_step[b] = -own.sign[b] * damping_[row] * (y[row] - (force ? force[row] : 0));
+  }
+  for (int b = own.of_rows, rows = rows_; b < own.count; ++b)
+    own.gap_step[b] = -own.sign[b] * x[own.place[b] - rows];
+}
+
 // Finds the pairs' steps, and returns the share of them that can be taken.
 double Quadratic::read_step() {
   const Pairs& own = pairs_;
-  for (int b = 0; b < own.count; ++b) {
-    const int place = own.place[b];
-    const double change = b < own.of_rows ? damping_[place] * (step_y_[place] - force_[place])
-                                          : step_x_[place - rows_];
-    own.gap_step[b] = own.slack[b] - own.sign[b] * change - own.gap[b];
-  }
+  read_changes(step_x_, step_y_, force_);
 #pragma omp simd
-  for (int b = 0; b < own.count; ++b)
-    own.z_step[b] = own.aim[b] / own.gap[b] - own.z[b] - own.stiffness[b] * own.gap_step[b];
+  for (int b = 0; b < own.count; ++b) {
+    own.gap_step[b] += own.slack[b] - own.gap[b];
+    own.z_step[b] = own.aim[b] * own.inverse_gap[b] - own.z[b] - own.stiffness[b] * own.gap_step[b];
+  }
   return longest_step();
 }
 
@@ -253,12 +270,9 @@ void Quadratic::take_step(double size) {
 
 double Quadratic::room_for(kkt::Vector change) {
   const Pairs& own = pairs_;
-  for (int b = 0; b < own.count; ++b) {
-    const int place = own.place[b];
-    own.gap_step[b] = -own.sign[b] * (b < own.of_rows ? damping_[place] * change.y[place]
-                                                      : change.x[place - rows_]);
-    own.z_step[b] = -own.stiffness[b] * own.gap_step[b];
-  }
+  read_changes(change.x, change.y, nullptr);
+#pragma omp simd
+  for (int b = 0; b < own.count; ++b) own.z_step[b] = -own.stiffness[b] * own.gap_step[b];
   return longest_step();
 }
 

@@ -39,7 +39,7 @@ class Quadratic {
   // One entry a bound. The sign is 1 at an upper one, and `slack` is the gap at the point.
   struct Pairs {
     Buffer<int> place;
-    Buffer<double> sign, slack, gap, z, stiffness, aim, gap_step, z_step;
+    Buffer<double> sign, slack, gap, inverse_gap, z, stiffness, aim, pull, gap_step, z_step;
     int count = 0, of_rows = 0;  // those of the rows come first
   };
 
@@ -48,6 +48,7 @@ class Quadratic {
   bool factor();
   void set_right_side();
   double read_step();
+  void read_changes(const double* x, const double* y, const double* force);
   double longest_step() const;
   void take_step(double size);
   double curvature_along(const double* step);

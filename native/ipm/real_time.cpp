@@ -87,6 +87,7 @@ void RealTime::prepare(pfm_solve& plan, int most_steps) {
   plan.max_wall_time = nlp::kInfinity;
   monitor_.resume(plan);
   system_.begin_solve(plan.lower, plan.upper, std::exchange(is_continuing_, true));
+  system_.accept_rough_steps();
   for (int place = rows_; place < rows_ + variables_; ++place)
     quadratic_.x[place - rows_] =
         std::min(std::max(plan.values[place], plan.lower[place]), plan.upper[place]);

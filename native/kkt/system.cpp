@@ -88,7 +88,7 @@ void System::begin_solve(const double* lower, const double* upper, bool keeps_pi
   iteration_ = first_sparse_iteration_ = riccati_pause_ = trusted_until_ = retries_this_iteration_ =
       0;
   reason_ = starting_reason_;
-  has_erred_ = has_believed_ = false;
+  has_erred_ = has_believed_ = accepts_rough_steps_ = false;
   if (sparse_) sparse_->forget();
   if (riccati_) keeps_pivots ? riccati_->forget_matrices() : riccati_->forget();
   solver_ = reason_ == PFM_NOT_SPARSE ? static_cast<Solver*>(riccati_) : sparse_;
@@ -232,7 +232,7 @@ double System::refine(Vector rhs, Vector step) {
   double target = std::clamp(options_.linsol_min_it_acc, kTight * size, kLoose * size);
   if (options_.linsol_min_it_ref == 0 && !fixings_.damps_rows() && size < nlp::kInfinity &&
       solver_->residual_bound(max_norm(step.x, variables_), max_norm(step.y, rows_), size) <=
-          target) {
+          (accepts_rough_steps_ ? kRough * size : target)) {
     return unrefined_error_ = 0;
   }
   double residual = find_residual(rhs, step);

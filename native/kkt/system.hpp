@@ -37,6 +37,8 @@ class System {
   Span<int> fixed_variables() const { return fixings_.now; }
 
   void begin_solve(const double* lower, const double* upper, bool keeps_pivots = false);
+  // Until the next solve begins, a step that is sure to be roughly right goes unchecked.
+  void accept_rough_steps() { accepts_rough_steps_ = true; }
   void begin_iteration(int iteration);
   // Starts a new search for a regularisation.
   void forget_verdicts() { has_believed_ = false; }
@@ -86,6 +88,7 @@ class System {
   int next_riccati_iteration_ = 0, riccati_pause_ = 0, trusted_until_ = 0;
   // The recursion said "indefinite": wrongly in this solve, and unchecked in this search.
   bool has_erred_ = false, has_believed_ = false;
+  bool accepts_rough_steps_ = false;
   Timer factorisation_;
   std::int64_t retries_ = 0, sparse_factorisations_ = 0;
 };

@@ -11,7 +11,7 @@ namespace {
 // Narrower than the widest vector, so that few entries are left over.
 constexpr int kWidth = kLanes < 4 ? kLanes : 4;
 constexpr int kShortestRun = 8;
-using Short = double __attribute__((vector_size(8 * kWidth), aligned(8)));
+typedef double Short __attribute__((vector_size(8 * kWidth), aligned(8)));
 
 PFM_INLINE const Short& at(const double* values) { return *reinterpret_cast<const Short*>(values); }
 

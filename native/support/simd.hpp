@@ -61,15 +61,11 @@ constexpr int padded(int count) { return (count + kRowGranule - 1) & -kRowGranul
 // What a padded row takes in any build.
 constexpr int room_for(int count) { return round_up(count, kWidestLanes); }
 
-PFM_INLINE Vec load(const double* from) {
-  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
-  return *reinterpret_cast<const Unaligned*>(from);
-}
+// Clang lowers the alignment only in a typedef.
+typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8)));
 
-PFM_INLINE void store(double* to, Vec value) {
-  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
-  *reinterpret_cast<Unaligned*>(to) = value;
-}
+PFM_INLINE Vec load(const double* from) { return *reinterpret_cast<const Unaligned*>(from); }
+PFM_INLINE void store(double* to, Vec value) { *reinterpret_cast<Unaligned*>(to) = value; }
 
 PFM_INLINE Bits load(const std::int64_t* from) {
   Bits bits;
