@@ -60,7 +60,7 @@ def test_nlpsol_shifts_by_the_stages_it_found(start, states_first):
 
 
 def test_warm_starts_halve_the_iterations_in_closed_loop():
-    solver = pf.Solver(swing(limit=0.5), compile=False)
+    solver = pf.Solver(swing(limit=0.5), compile=False, mu_strategy="monotone")
     totals = {}
     for warm in (False, True):
         rng, result, totals[warm] = np.random.default_rng(0), solver.solve(), 0

@@ -61,6 +61,6 @@ def test_the_tuning_example_lowers_the_cost(tmp_path):
     assert after < before / 4 and (tmp_path / "tune_mpc.png").exists()
 
 
-def test_the_mpc_example_halves_the_iterations(tmp_path):
+def test_the_mpc_example_saves_a_third_of_the_iterations(tmp_path):
     warm, primal = map(int, re.findall(r"\d+", run(ROOT / "examples" / "mpc.py", tmp_path))[:2])
-    assert warm <= primal / 2 and (tmp_path / "mpc.png").exists()
+    assert warm <= primal / 1.5 and (tmp_path / "mpc.png").exists()

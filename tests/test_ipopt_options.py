@@ -47,7 +47,7 @@ def test_internals_are_quiet_and_the_rest_gives_one_warning():
         solve({"ipopt.tolerance": 1e-3})
     with pytest.raises(ValueError, match="nlp_scaling_method must be one of"):
         solve({"ipopt.nlp_scaling_method": "best"})
-    with pytest.raises(TypeError, match="'monotone' or 'adaptive', got 'fast'"):
+    with pytest.raises(TypeError, match="'adaptive' or 'mixed', got 'fast'"):
         solve({"ipopt.mu_strategy": "fast"})
 
 

@@ -134,10 +134,10 @@ def test_violations_are_read_by_name(make):
 
 @both
 def test_a_large_linear_weight_is_exact(make):
-    hard = pm.Solver(make(None, [1, 0])).solve()
+    hard = pm.Solver(make(None, [1, 0]), tol=1e-10).solve()
     pull = np.abs(hard.multipliers("inequality")).max()
     for weight in (1.5 * pull, 1e4):
-        result = pm.Solver(make(weight, [1, 0])).solve()
+        result = pm.Solver(make(weight, [1, 0]), tol=1e-10).solve()
         assert result.x == pytest.approx(hard.x, abs=1e-5)
         assert result["inequality_violation"].max() < 1e-6
     assert pm.Solver(make(pull / 2, [1, 0])).solve()["inequality_violation"].max() > 1e-3

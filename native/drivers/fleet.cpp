@@ -1,8 +1,10 @@
 #include "drivers/fleet.hpp"
 
+#include <array>
 #include <sstream>
 
 #include "evaluation/checks.hpp"
+#include "ipm/options.hpp"
 #include "nlp/bounds.hpp"
 
 namespace pfm::drivers {
@@ -15,6 +17,8 @@ using namespace structure;
 constexpr int kKeptPlaces = 50000, kFewestKept = 8, kMostKept = 128;
 constexpr int kSchedule = 3;  // separate runs of equalities; an initial and a final state make two
 constexpr int kRiccati = 1, kSparse = 2;  // in pfm_method
+constexpr std::array kOfBarrier{"mu_strategy", "barrier_tol_factor", "mu_linear_decrease_factor",
+                                "mu_superlinear_decrease_power", "mu_allow_fast_monotone_decrease"};
 
 // Not the last stage or a crowded one, where a control may be a free state.
 std::vector<char> usual_stages(const Stages& stages) {
@@ -48,6 +52,10 @@ Blueprint::Blueprint(std::shared_ptr<const nlp::Functions> given, const pfm_sett
   std::string name;
   for (int i = 0; i < settings.option_values.size && names >> name; ++i)
     options[name] = settings.option_values.data[i];
+  // A plain NLP keeps the monotone update, so that its iterates are Ipopt's. So does who tunes it.
+  const auto is_given = [&](const char* option) { return options.count(option) > 0; };
+  if (settings.home.size > 0 && std::none_of(kOfBarrier.begin(), kOfBarrier.end(), is_given))
+    options["mu_strategy"] = ipm::kMixed;
 
   const Incidence& incidence = functions->incidence;
   const Ints lengths = tally(rows, incidence.row);

@@ -3,6 +3,10 @@
 // While the optimality error keeps falling, mu is free: each iteration chooses it by Mehrotra's
 // probing, and adds his corrector. Otherwise it is held, and falls only as in the monotone
 // strategy, until the error is below what it was.
+//
+// Far from a solution a free mu loses some solves. So the mixed strategy frees it only after a
+// whole Newton step, and only for as long as the steps need neither regularisation nor
+// backtracking.
 #include "ipm/phase.hpp"
 #include "ipm/sums.hpp"
 
@@ -20,6 +24,11 @@ double Phase::mean_product() const {
   return dot(current.gap, current.z, problem.bounds().count) / problem.bounds().count;
 }
 
+bool Phase::is_calm(double least) const {
+  if (last_step.regularisation > 0 || last_step.line_search_trials > 1) return false;
+  return freedom_.is_on || (problem.mu > least && last_step.primal_step_size == 1);
+}
+
 // Returns whether mu is free in this iteration.
 bool Phase::adapt_barrier(double least) {
   if (!options_.mu_strategy || problem.is_restoration() || problem.bounds().count == 0)
@@ -30,7 +39,8 @@ bool Phase::adapt_barrier(double least) {
   const bool gains = error <= kProgress * *std::max_element(own.errors.begin(), own.errors.end());
   const bool is_due =
       own.is_on || problem.error(problem.mu) <= options_.barrier_tol_factor * problem.mu;
-  if (!gains || !is_due || watchdog_.is_on || soft_steps_ > 0 || was_tiny_) {
+  const bool is_allowed = options_.mu_strategy == int{kAdaptive} || is_calm(least);
+  if (!is_allowed || !gains || !is_due || watchdog_.is_on || soft_steps_ > 0 || was_tiny_) {
     hold_barrier();
     return false;
   }
@@ -48,10 +58,15 @@ bool Phase::hold_barrier() {
 
 // `step` aims at mu = 0. It is replaced by the one to take.
 void Phase::probe() {
+  if (options_.mu_strategy != int{kAdaptive} && newton.primal_regularisation() > 0) {
+    hold_barrier();
+    return newton.aim_again(current, false, step);
+  }
   const int count = problem.bounds().count;
   const double primal = step_to_boundary(current.gap, step.gap, count, 1);
   const double dual = step_to_boundary(current.z, step.z, count, 1);
   double reached = 0;
+#pragma omp simd reduction(+ : reached)
   for (int b = 0; b < count; ++b)
     reached += (current.gap[b] + primal * step.gap[b]) * (current.z[b] + dual * step.z[b]);
   const double mean = mean_product(), share = std::min(reached / count / mean, 1.0);

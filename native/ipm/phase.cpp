@@ -33,7 +33,9 @@ void Phase::begin() {
   acceptance.begin(current.violation, problem.is_restoration());
   set_mu(problem.mu);
   freedom_ = {};
-  freedom_.is_on = options_.mu_strategy && !problem.is_restoration() && problem.bounds().count > 0;
+  last_step = {};
+  freedom_.is_on = options_.mu_strategy == int{kAdaptive} && !problem.is_restoration() &&
+                   problem.bounds().count > 0;
   was_tiny_ = wants_lower_mu_ = has_moved_ = false;
 }
 

@@ -52,6 +52,7 @@ class Phase {
  private:
   // adaptive.cpp
   double mean_product() const;
+  bool is_calm(double least) const;
   bool adapt_barrier(double least);
   void probe();
 

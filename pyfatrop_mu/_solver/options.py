@@ -27,7 +27,7 @@ _KINDS = {
     "true or false": """
         drop_dependent_rows linsol_increased_accuracy mu_allow_fast_monotone_decrease scaling
         track_growth honor_original_bounds""",
-    "'monotone' or 'adaptive'": "mu_strategy",
+    "'monotone', 'adaptive' or 'mixed'": "mu_strategy",
     "an integer, at least 0": """
         acceptable_iter filter_reset_trigger linsol_max_it_ref linsol_min_it_ref max_iter max_soc
         max_restarts max_soft_resto_iters warm_start_patience watchdog_shortened_iter_trigger
@@ -55,7 +55,7 @@ _KINDS = {
 }
 _ACCEPTS = {
     "true or false": lambda value: value in (0, 1),
-    "'monotone' or 'adaptive'": lambda value: value in (0, 1),
+    "'monotone', 'adaptive' or 'mixed'": lambda value: value in (0, 1, 2),
     "an integer, at least 1": lambda value: value >= 1 and value.is_integer(),
     "an integer, at least 0": lambda value: value >= 0 and value.is_integer(),
     "an integer, at least -1": lambda value: value >= -1 and value.is_integer(),
@@ -69,7 +69,7 @@ _ACCEPTS = {
 }
 _WORDS = {
     "true or false": {"no": 0, "yes": 1},
-    "'monotone' or 'adaptive'": {"monotone": 0, "adaptive": 1},
+    "'monotone', 'adaptive' or 'mixed'": {"monotone": 0, "adaptive": 1, "mixed": 2},
 }
 NATIVE_OPTIONS = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 
