@@ -19,6 +19,9 @@ KERNEL_TESTS = [
     "tests/test_machine_code.py::test_random_kernels_give_the_same_iterates",
     "tests/test_matrix_nodes.py::test_networks",
     "tests/test_integrators.py::test_the_error_follows_the_tolerances_on_a_stiff_dae",
+    "tests/test_small_stages.py::test_elementary_functions_are_right_to_the_last_digits",
+    "tests/test_small_stages.py::test_the_mixed_barrier_update_saves_iterations",
+    "tests/test_real_time.py::test_one_step_is_exact_without_curvature_or_bounds",
     "tests/test_endings.py::test_contradictory_rows",
     "tests/test_control_loop.py::test_a_solve_from_its_own_solution_takes_at_most_two_iterations",
 ]
@@ -38,6 +41,9 @@ UNUSUAL_PATHS = [
     "tests/test_sensitivities.py::test_parameters_inside_native_nodes",
     "tests/test_sensitivities.py::test_what_is_not_determined_is_said",
     "tests/test_sensitivities.py::test_a_maximum",
+    "tests/test_real_time.py::test_a_soft_limit_survives_an_infeasible_measurement",
+    "tests/test_real_time.py::test_a_model_that_turns_invalid_is_named",
+    "tests/test_export_folder.py::test_only_the_data_grows_with_the_horizon",
 ]
 
 
@@ -62,7 +68,8 @@ def run_tests(tests, **variables):
 def test_other_cpu_builds(cpu):
     assert f"_lib/{cpu}/" in run(sys.executable, "-m", "pyfatrop_mu", "info", PYFATROP_MU_CPU=cpu)
     against_ipopt = "tests/test_solver.py::test_optimum_and_multipliers_match_ipopt"
-    run_tests([*KERNEL_TESTS, against_ipopt], PYFATROP_MU_CPU=cpu)
+    plain = "tests/test_small_stages.py::test_plain_stages_take_the_sparse_solvers_steps"
+    run_tests([*KERNEL_TESTS, against_ipopt, plain], PYFATROP_MU_CPU=cpu)
 
 
 def test_an_unknown_cpu_build_is_refused():
@@ -105,7 +112,12 @@ def test_a_whole_solve_allocates_nothing(tmp_path):
         from pyfatrop_mu.problems import _demanding as hard
         cases = hard.stiff_dae(5), hard.single_shooting(), hard.contact_schedule()
         others = [pf.Solver(pf.Nlp(nlp, **own), kkt="riccati") for nlp, own in cases]
+        robot = pf.Solver(problems.race_car(), hessian="gauss_newton")
+        robot.prepare()
         after_set_up = count.value
+        for speed in (1, 3, 0):
+            robot.feedback([0, 0, 0, speed, 0, 0])
+            robot.prepare()
         assert all(solver.solve().success for solver in others)
         result = regular.solve()
         regular.solve(guess=result, warm_start=True)

@@ -6,10 +6,10 @@ namespace pfm::ipm {
 namespace {
 
 constexpr double kLeastMu = 1e-6, kTau = 0.99;
-constexpr double kCalmFall = 0.2;  // of mu, in a first step
-constexpr double kCutShort = 0.5, kLongStep = 0.9;
+constexpr double kCalmFall = 0.5;  // of mu, in a first step
+constexpr double kCutShort = 0.4, kLongStep = 0.9;
 // After a new start, the steps go on until this share of its mu and of the residuals is left.
-constexpr double kMuLeft = 1e-2, kResidualLeft = 0.1;
+constexpr double kMuLeft = 1e-2, kResidualLeft = 0.3;
 constexpr double kRestartShare = 0.5, kMultiplierShare = 0.1, kFlattest = 1e-6;
 constexpr double kMostCurvatureError = 0.5, kLeastTrust = 0.3;
 constexpr double kMostShift = 1e20, kDualRegularisation = 1e-8;
