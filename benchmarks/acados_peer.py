@@ -32,6 +32,7 @@ import pyfatrop_mu as pm
 from benchmarks.acados_wheel import CannotRun, Peer, unpacked
 from benchmarks.cold_solve import TOLERANCE, Run, solve_cold, solve_ours
 from pyfatrop_mu import problems
+from pyfatrop_mu._analysis.peers import TUNING_FLAGS
 from pyfatrop_mu.problems._benchmarks import _Shooting
 
 MAX_ITERATIONS = 1000
@@ -135,7 +136,8 @@ def describe(acados: Any, setting: Setting) -> tuple[Any, Any, Any]:
     options.tol, options.qp_tol = TOLERANCE, TOLERANCE / 10
     options.qp_solver_cond_N = steps // setting.block
     # The eliminated form has megabytes of derivative code, which is slow to compile.
-    options.ext_fun_compile_flags = f"-O{1 if setting.form == 'eliminated' else 2} -march=native"
+    level = "-O1" if setting.form == "eliminated" else "-O2"
+    options.ext_fun_compile_flags = " ".join([level, *TUNING_FLAGS])
     for name, value in HESSIANS[setting.hessian].items():
         setattr(options, name, value)
     return ocp, start, guess if setting.form == "as posed" else guess[forces]

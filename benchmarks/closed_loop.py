@@ -7,6 +7,7 @@ On its own it sets our real-time iteration beside converged MPC, and needs no ac
 from __future__ import annotations
 
 import argparse
+import gc
 import math
 import time
 from collections.abc import Mapping
@@ -169,8 +170,10 @@ def our_loops(problem: str, seed: int, iterations: int | None) -> dict[str, Runs
 def in_turns(loops: Mapping[str, Runs], steps: int, turn: int = 500) -> dict[str, Record]:
     """So that a drift in the machine's speed meets all loops alike."""
     records: dict[str, Record] = {}
+    gc.disable()  # as a control loop would; a full collection takes 10 ms
     for done in range(0, steps, turn):
         records = {name: loop.run(min(turn, steps - done)) for name, loop in loops.items()}
+    gc.enable()
     return records
 
 

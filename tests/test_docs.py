@@ -1,34 +1,45 @@
 """The examples, and the Python blocks of the README and the docs, run as written."""
 
 import re
-import subprocess
 import sys
 from pathlib import Path
 
+import exported
 import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXPORT = ROOT / "docs" / "export.md"
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def blocks(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 def run(script, folder, *arguments):
-    done = subprocess.run(
-        [sys.executable, script, *arguments], cwd=folder, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    return exported.run(sys.executable, script, *arguments, folder=folder)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page) and page != EXPORT], ids=lambda page: page.name
 )
 def test_python_blocks_run(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)))
+    (tmp_path / "page.py").write_text("\n".join(blocks(page)))
     run("page.py", tmp_path)
+
+
+def test_the_export_page_and_an_exports_readme(tmp_path):
+    """The C blocks use what the first Python block has built."""
+    script, folder = tmp_path / "page.py", tmp_path / "swing"
+    script.write_text(blocks(EXPORT)[0])
+    run(script, tmp_path)
+    for text in (EXPORT, folder / "README.md"):
+        (tmp_path / "main.c").write_text(*blocks(text, "c"))
+        linked = [f"-I{folder}/include", folder / "build" / "libswing.a", "-lm"]
+        exported.run("cc", "main.c", *linked, folder=tmp_path)
+        exported.run(tmp_path / "a.out")
+    script.write_text("\n".join(blocks(EXPORT)))
+    assert run(script, tmp_path).count("passed: ") == 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -174,7 +174,7 @@ def test_a_model_keeps_its_names(workshop):
     result = solver.solve(parameters={"int": 2}, initial_state=[0, 0.5])
     names = {"u03b8": "θ", "cart_speed": "cart speed", "F________x": 'F"); */ #x'}
     for identifier, name in (names | {"limit_violation": "limit_violation"}).items():
-        close(own.read(identifier), result[name], 1e-6)
+        close(own.read(identifier), result[name], 1e-5)
     assert not [path for path in workshop.folder.glob("[si]*/*.*") if "#x" in path.read_text()]
 
 

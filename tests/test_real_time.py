@@ -107,6 +107,18 @@ def test_controls_stay_inside_their_bounds_whatever_is_measured():
         assert abs(solver.feedback(size * rng.normal(size=2))[0]) <= 0.7
 
 
+@pytest.mark.parametrize("method", ["rk4", "implicit_euler", "trapezoid", "radau"])
+def test_a_model_is_shifted_as_its_result_is(method):
+    model = pf.Model()
+    x, u = model.state("pose", 2, initial=[1, 0]), model.control("push")
+    model.dynamics(model.der(x) == ca.vertcat(x[1], u - ca.sin(x[0])))
+    model.minimize(model.integral(ca.sumsqr(x) + u**2))
+    solver = pf.Solver(model.transcribe(method=method, steps=30, final_time=6))
+    result = solver.solve()
+    solver.prepare(shift=True)
+    np.testing.assert_allclose(solver.plan()["pose"][:10], result.x[1:11], atol=1e-3)
+
+
 def test_a_soft_limit_survives_an_infeasible_measurement():
     model = pf.Model()
     q, v = model.state("q", initial=0), model.state("v", initial=0)

@@ -59,17 +59,32 @@ int Engine::own_place(int place) const {
   return place - functions_.rows < own_variables_ ? place - functions_.lifted : -1;
 }
 
-int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effort) {
-  const auto matches = [&](const double* own, const Reals& whole) {
-    return are_same(own, whole.data(), own_rows_) &&
-           are_same(own + own_rows_, whole.data() + functions_.rows, own_variables_);
+// Returns the places that changed, roughly. A control loop moves only a few.
+Fleet::Range Engine::take_bounds(const double* lower, const double* upper) {
+  constexpr int kBlock = 128;
+  Fleet::Range changed{places_, 0};
+  const auto take = [&](const double* own, int count, Reals& whole, int start) {
+    for (int done = 0; done < count; done += kBlock) {
+      const int first = start + done, size = std::min(kBlock, count - done);
+      if (are_same(own + done, &whole[first], size)) continue;
+      std::copy_n(own + done, size, &whole[first]);
+      changed = {std::min(changed.first, first), std::max(changed.last, first + size)};
+    }
   };
+  for (const auto& [own, whole] : {std::pair(lower, &lower_), std::pair(upper, &upper_)}) {
+    take(own, own_rows_, *whole, 0);
+    take(own + own_rows_, own_variables_, *whole, functions_.rows);
+  }
+  return changed;
+}
+
+int Engine::prepare(const double* lower, const double* upper, Fleet::Effort effort) {
   if (real_time_) std::exchange(real_time_, nullptr)->update_plan();
-  if (is_ready_ && matches(lower, lower_) && matches(upper, upper_)) return PFM_READY;
+  Fleet::Range changed = take_bounds(lower, upper);
+  if (is_ready_ && changed.last == 0) return PFM_READY;
+  if (!is_ready_) changed = {0, places_};
   driver_is_at_point_ = is_ready_ = false;
-  widen(lower, 1, lower_.data());
-  widen(upper, 1, upper_.data());
-  const int readiness = fleet.select(lower_.data(), upper_.data(), effort);
+  const int readiness = fleet.select(lower_.data(), upper_.data(), changed, effort);
   is_ready_ = readiness == PFM_READY && fleet.current()->driver;
   return readiness;
 }

@@ -31,6 +31,7 @@ class Engine final : private nlp::Caller {
   int own_place(int place) const;
   void publish();
   void report_ending(const pfm_solve& whole, pfm_solve& request) const;
+  Fleet::Range take_bounds(const double* lower, const double* upper);
   bool take_parameters(const double* parameters);
 
   const nlp::Functions& functions_;

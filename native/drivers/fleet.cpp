@@ -104,10 +104,10 @@ Fleet::Fleet(Blueprint& blueprint, double* memory, nlp::Caller& caller)
       kinds_(places_) {}
 
 // To Fatrop a simple bound is a row. Our loop keeps it out of the stages.
-bool Fleet::read_kinds(const double* lower, const double* upper) {
+bool Fleet::read_kinds(const double* lower, const double* upper, Range changed) {
   const int first_plain = blueprint_.method.uses_fatrop ? places_ : rows_;
   int changes = 0, faults = 0;
-  for (int place = 0; place < places_; ++place) {
+  for (int place = changed.first; place < changed.last; ++place) {
     const double low = lower[place], high = upper[place];
     const bool is_limit = (place < first_plain) & ((low > -nlp::kNoBound) | (high < nlp::kNoBound));
     const int kind = low == high ? kEquality : is_limit ? kInequality : kFree;
@@ -119,8 +119,8 @@ bool Fleet::read_kinds(const double* lower, const double* upper) {
   return faults == 0;
 }
 
-int Fleet::select(const double* lower, const double* upper, Effort effort) {
-  if (!read_kinds(lower, upper)) return PFM_BAD_BOUNDS;
+int Fleet::select(const double* lower, const double* upper, Range changed, Effort effort) {
+  if (!read_kinds(lower, upper, changed)) return PFM_BAD_BOUNDS;
   if (!current_ && find_held_places(effort)) current_ = berth_without(held_, effort);
   if (!current_) return PFM_NEEDS_SET_UP;
   if (blueprint_.needs_stages() && !current_->arrangement->layout) return PFM_NO_STAGES;

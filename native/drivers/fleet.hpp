@@ -53,17 +53,21 @@ class Fleet {
     Start start{};
   };
   enum Effort { kNothing, kStages, kDriver };
+  struct Range {
+    int first, last;
+  };
 
   Fleet(Blueprint& blueprint, double* memory, nlp::Caller& caller);
 
   // Makes the berth for these bounds the current one. Returns PFM_READY, or why it is not.
-  int select(const double* lower, const double* upper, Effort effort);
+  // Outside the range they are valid, and as in the last call.
+  int select(const double* lower, const double* upper, Range changed, Effort effort);
   const Berth* current() const { return current_; }
 
   Ints serials;  // of the arrangements that are kept
 
  private:
-  bool read_kinds(const double* lower, const double* upper);
+  bool read_kinds(const double* lower, const double* upper, Range changed);
   bool find_held_places(Effort effort);
   Berth* berth_without(const Ints& places, Effort effort);
   void make_driver(const double* lower, const double* upper);

@@ -35,7 +35,7 @@ def plugin_options(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def compiled_plugin(nlp: dict[str, Any], options: dict[str, Any], cap: float) -> ca.Function:
     """What `jit=True` gives, but with a limit on the compile time. Raises TimeoutError past it."""
-    compiled = compile_functions(called_functions(nlp, options), ("-O1", "-march=native"), cap)
+    compiled = compile_functions(called_functions(nlp, options), ("-O1", *TUNING_FLAGS), cap)
     return ca.nlpsol("peer", "fatrop", nlp, options | {"cache": compiled})
 
 

@@ -33,7 +33,9 @@ def native_horizon(
     engine: Engine, arrangement: Arrangement, first: FirstStage | None, keep: native.Borrowed
 ) -> native.Horizon:
     whole, none = whole_places(engine), np.zeros(0, np.int64)
-    lists = (*(first[:3] if first else [none] * 3), *arrangement.shift_moves)
+    to, source = arrangement.shift_moves
+    to, once = np.unique(to, return_index=True)  # a place may have several names
+    lists = (*(first[:3] if first else [none] * 3), to, source[once])
     return native.Horizon(*(keep.ints(whole[own]) for own in lists))
 
 

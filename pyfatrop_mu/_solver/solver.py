@@ -143,7 +143,10 @@ def starting_point(description: Description, guess: Result | Mapping[str, Any] |
                 f"{description.bounds.shape[1]} named {tuple(description.names)}; "
                 "pass values by name instead"
             )
-        point = np.array((values, multipliers))
+        point = np.empty(description.bounds.shape)
+        point[0], point[1] = values, multipliers
+        if guess.status == "success":  # so it is finite
+            return point
         point[0, : description.rows] = 0
         return require_finite(point, "the guess")
     point = np.zeros(description.bounds.shape)
