@@ -166,7 +166,10 @@ def test_a_model_keeps_its_names(workshop):
     model.dynamics(model.der(q) == v, model.parameter("int", value=1) * model.der(v) == force)
     model.subject_to(v <= 0.3, soft=(10, 1), name="limit")
     model.minimize(model.integral((q - 1) ** 2 + 0.01 * force**2))
-    solver = pf.Solver(model.transcribe(method="radau", degree=2, steps=15, final_time=3))
+    # The last force barely affects the cost, so its error is thousands of times the tolerance.
+    solver = pf.Solver(
+        model.transcribe(method="radau", degree=2, steps=15, final_time=3), tol=1e-11
+    )
     own = workshop.load(solver)
     own.set_parameter(own.PARAMETER_int, [2], 1)
     own.set_initial_state([0, 0.5])
@@ -174,7 +177,7 @@ def test_a_model_keeps_its_names(workshop):
     result = solver.solve(parameters={"int": 2}, initial_state=[0, 0.5])
     names = {"u03b8": "θ", "cart_speed": "cart speed", "F________x": 'F"); */ #x'}
     for identifier, name in (names | {"limit_violation": "limit_violation"}).items():
-        close(own.read(identifier), result[name], 1e-5)
+        close(own.read(identifier), result[name], 1e-6)
     assert not [path for path in workshop.folder.glob("[si]*/*.*") if "#x" in path.read_text()]
 
 
