@@ -32,6 +32,7 @@ _STEPS = {
     "+ structured LU": {"lu": "structured", "riccati": "fatrop"},
     "+ our recursion": {},
 }
+_SHORT_SOLVE = 0.05  # seconds; it is repeated at once, as the others' turns cool its caches
 _SECONDS_FOR_REPEATS, _MOST_ROUNDS = 10.0, 200
 _SAME_OPTIMUM = 1e-5
 
@@ -129,7 +130,8 @@ def best_in_turns(
             best = found.get(name)
             if best is None or best.success:
                 run = solve()
-                found[name] = run if best is None or run.solve < best.solve else best
+                runs = [run, *(solve() for _ in range(2 * (run.solve < _SHORT_SOLVE)))]
+                found[name] = min([*runs, best or run], key=lambda own: own.solve)
     return found
 
 
