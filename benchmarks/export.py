@@ -25,6 +25,7 @@ from pyfatrop_mu._solver.real_time import BUDGET
 from pyfatrop_mu.problems._mpc import PLANTS
 
 NAME = "mpc"
+BATCHES = 40
 
 
 def built(solver: pf.Solver, folder: Path) -> float:
@@ -81,14 +82,14 @@ class Exported:
 
 
 def python_overhead(problem: str) -> float:
-    """The median seconds of a control loop's call beyond its native solve."""
+    """A control loop's seconds beyond the native solve: the median of the quietest batch."""
     solver, plant = pf.Solver(getattr(problems, problem)()), PLANTS[problem]()
     guess, goal, beyond = solver.solve(), plant.goals[0], []
-    for state in plant.start + 1e-6 * np.arange(2000)[:, None]:
+    for state in np.tile(plant.start + 4e-6 * np.arange(500)[:, None], (BATCHES, 1)):
         began = time.perf_counter()
         result = solver.solve(initial_state=state, parameters=goal, guess=guess, warm_start=True)
         beyond.append(time.perf_counter() - began - result.timings["total"].seconds)
-    return float(np.median(beyond))
+    return float(np.median(np.reshape(beyond, (BATCHES, -1)), axis=1).min())
 
 
 def measure(problem: str, folder: Path, chosen: argparse.Namespace) -> list[str]:
