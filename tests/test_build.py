@@ -106,6 +106,13 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
     assert "146.766" in run("venv/bin/pyfatrop-mu", "compare", "quadrotor")
     sparse = run("venv/bin/pyfatrop-mu", "inspect", "quadrotor", "-o", "kkt=sparse")
     assert "KKT solver: sparse" in sparse
+    run("venv/bin/pyfatrop-mu", "export", "cart_pole", "--out", "installed")
+    run(sys.executable, "-m", "pyfatrop_mu", "export", "cart_pole", "--out", "checkout")
+    installed, checkout = (
+        {path.relative_to(tmp_path / own) for path in (tmp_path / own).rglob("*")}
+        for own in ("installed", "checkout")
+    )
+    assert installed == checkout > {Path("LICENSE"), Path("src/solver/standalone/runtime.cpp")}
     shutil.copytree(ROOT / "tests", tmp_path / "tests")
     chosen = "shares_the_process or each_form or every_operation or iteration_callback"
     assert " passed" in run("venv/bin/pytest", "-q", "tests/test_nlpsol.py", "-k", chosen)
