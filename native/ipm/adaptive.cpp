@@ -20,10 +20,6 @@ constexpr double kShortProbe = 0.3;   // a corrector for so short a step says li
 
 }  // namespace
 
-double Phase::mean_product() const {
-  return dot(current.gap, current.z, problem.bounds().count) / problem.bounds().count;
-}
-
 bool Phase::is_calm(double least) const {
   if (last_step.regularisation > 0 || last_step.line_search_trials > 1) return false;
   return freedom_.is_on || (problem.mu > least && last_step.primal_step_size == 1);
@@ -52,7 +48,9 @@ bool Phase::adapt_barrier(double least) {
 bool Phase::hold_barrier() {
   if (!freedom_.is_on) return false;
   freedom_.is_on = false;
-  set_mu(std::max(freedom_.least_mu, kHeldShare * mean_product()));
+  const int count = problem.bounds().count;
+  const double mean = dot(current.gap, current.z, count) / count;
+  set_mu(std::max(freedom_.least_mu, kHeldShare * mean));
   return true;
 }
 
@@ -65,13 +63,9 @@ void Phase::probe() {
   const int count = problem.bounds().count;
   const double primal = step_to_boundary(current.gap, step.gap, count, 1);
   const double dual = step_to_boundary(current.z, step.z, count, 1);
-  double reached = 0;
-#pragma omp simd reduction(+ : reached)
-  for (int b = 0; b < count; ++b)
-    reached += (current.gap[b] + primal * step.gap[b]) * (current.z[b] + dual * step.z[b]);
-  const double mean = mean_product(), share = std::min(reached / count / mean, 1.0);
+  const double probed = probed_mu(current.gap, primal, step.gap, current.z, dual, step.z, count);
   const double floor = std::min(problem.mu, kMuPerError * (1 - primal) * problem.errors().primal);
-  set_mu(std::max({share * share * share * mean, floor, freedom_.least_mu}));
+  set_mu(std::max({probed, floor, freedom_.least_mu}));
   const bool corrects = std::min(primal, dual) > kShortProbe;
   newton.aim_again(current, corrects, step);
   // The line search needs descent, where there is no violation left to gain on.

@@ -51,7 +51,6 @@ class Phase {
 
  private:
   // adaptive.cpp
-  double mean_product() const;
   bool is_calm(double least) const;
   bool adapt_barrier(double least);
   void probe();

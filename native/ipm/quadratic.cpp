@@ -170,13 +170,8 @@ void Quadratic::start_again() {
 // Chooses mu from how far the step gets, and makes up for what it does at second order.
 void Quadratic::correct(double size) {
   const Pairs& own = pairs_;
-  double reached = 0;
-#pragma omp simd reduction(+ : reached)
-  for (int b = 0; b < own.count; ++b)
-    reached += (own.gap[b] + size * own.gap_step[b]) * (own.z[b] + size * own.z_step[b]);
-  const double mean = dot(own.gap, own.z, own.count) / own.count,
-               share = std::min(reached / own.count / mean, 1.0);
-  const double aim = std::max(share * share * share * mean, kLeastMu * model_.scale().objective);
+  const double probed = probed_mu(own.gap, size, own.gap_step, own.z, size, own.z_step, own.count);
+  const double aim = std::max(probed, kLeastMu * model_.scale().objective);
 #pragma omp simd
   for (int b = 0; b < own.count; ++b) own.aim[b] = aim - own.gap_step[b] * own.z_step[b];
   set_right_side();

@@ -55,6 +55,17 @@ inline double step_to_boundary(const double* values, const double* steps, int co
   return tau / steepest;
 }
 
+// Mehrotra's mu: the mean of gap * z, times the cube of the share of it that these steps leave.
+inline double probed_mu(const double* gap, double primal, const double* gap_step, const double* z,
+                        double dual, const double* z_step, int count) {
+  double reached = 0;
+#pragma omp simd reduction(+ : reached)
+  for (int b = 0; b < count; ++b)
+    reached += (gap[b] + primal * gap_step[b]) * (z[b] + dual * z_step[b]);
+  const double mean = dot(gap, z, count) / count, share = std::min(reached / count / mean, 1.0);
+  return share * share * share * mean;
+}
+
 // to = from + size * step
 inline void advance(const double* from, double size, const double* step, int count, double* to) {
 #pragma omp simd
