@@ -111,7 +111,7 @@ bool Fleet::read_kinds(const double* lower, const double* upper, Range changed) 
     const double low = lower[place], high = upper[place];
     const bool is_limit = (place < first_plain) & ((low > -nlp::kNoBound) | (high < nlp::kNoBound));
     const int kind = low == high ? kEquality : is_limit ? kInequality : kFree;
-    faults += !((low <= high) & (low < nlp::kInfinity) & (high > -nlp::kInfinity));
+    faults += !nlp::Interval{low, high}.is_valid();
     changes += kind != kinds_[place];
     kinds_[place] = kind;
   }

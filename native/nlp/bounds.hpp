@@ -15,6 +15,8 @@ constexpr double kNoBound = 1e19;  // as in Ipopt, whose users write 1e20 for in
 struct Interval {
   double lower, upper;
 
+  // Without branches, so that a loop over all bounds vectorises.
+  bool is_valid() const { return (lower <= upper) & (lower < kInfinity) & (upper > -kInfinity); }
   bool is_equality() const { return lower == upper; }
   bool has_lower() const { return lower > -kInfinity; }
   bool has_upper() const { return upper < kInfinity; }

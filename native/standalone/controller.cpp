@@ -140,7 +140,7 @@ bool Controller::has_valid_bounds() const {
     const int freedom = image_.freedom[place];
     const bool is_free = (place < rows_) & (lower <= -nlp::kNoBound) & (upper >= nlp::kNoBound);
     const int found = lower == upper ? kStaysEqual : is_free ? kStaysFree : kStaysUnequal;
-    faults += !((lower <= upper) & (lower < nlp::kInfinity) & (upper > -nlp::kInfinity) &
+    faults += !(nlp::Interval{lower, upper}.is_valid() &
                 ((found == freedom) | ((freedom == kMayBeHeld) & !is_free)));
   }
   return faults == 0;

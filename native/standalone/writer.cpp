@@ -2,6 +2,7 @@
 
 #include <unordered_map>
 
+#include "evaluation/checks.hpp"
 #include "evaluation/code.hpp"
 #include "standalone/controller.hpp"
 #include "standalone/reader.hpp"
@@ -72,7 +73,7 @@ class Writer {
     }
   }
 
-  void write(pfm_ints own) { write(Span<int>(own.data, static_cast<int>(own.size))); }
+  void write(pfm_ints own) { write(run::span_of(own)); }
 
   WrittenImage& out_;
   std::unordered_map<run::RoutinePointer, int> numbers_;

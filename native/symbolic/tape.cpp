@@ -12,7 +12,7 @@ namespace {
 
 using Op = Operation;
 
-Span<int> span_of(pfm_ints values) { return {values.data, static_cast<int>(values.size)}; }
+using evaluation::span_of;
 
 // `entry` is a matrix and one of its nonzeros.
 int slot_of(pfm_ints slots, pfm_ints starts, Span<int> entry) {
