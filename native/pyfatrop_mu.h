@@ -357,7 +357,8 @@ int pfm_engine_prepare_step(pfm_object* engine, pfm_step* step);
  * for a state that is not finite or gives no finite step. */
 int pfm_engine_feedback(pfm_object* engine, const double* state, double* control);
 int pfm_engine_read_plan(const pfm_object* engine, double* values, double* multipliers);
-/* For the last bounds. Shows words, ints, reals and memory_size; see standalone/image.hpp. */
+/* For the last bounds. Shows words, ints, reals, memory_size and max_iter; see
+ * standalone/image.hpp. */
 pfm_object* pfm_engine_export(const pfm_object* engine, const pfm_export* given);
 /* Offers an array of riccati::SpecialKernels to the driver for the last bounds, and to later ones.
  */

@@ -11,7 +11,7 @@ namespace {
 
 struct ImageObject : pfm_object {
   std::optional<standalone::WrittenImage> image;
-  Reals memory_size;
+  Reals memory_size, max_iter;
 };
 
 Ints freedom_of(const drivers::Blueprint& blueprint, const drivers::Fleet::Berth& berth) {
@@ -64,7 +64,10 @@ pfm_object* pfm_engine_export(const pfm_object* object, const pfm_export* given)
             image.parameters.size() == functions.parameters);
     const auto& written = made.image.emplace(image, *functions.program, span_of(given->compiled));
     made.memory_size = {static_cast<double>(written.memory_size())};
+    made.max_iter = {image.options.max_iter};
     made.ints = {{"words", &written.words}, {"ints", &written.ints}};
-    made.reals = {{"reals", &written.reals}, {"memory_size", &made.memory_size}};
+    made.reals = {{"reals", &written.reals},
+                  {"memory_size", &made.memory_size},
+                  {"max_iter", &made.max_iter}};
   });
 }

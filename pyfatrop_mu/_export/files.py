@@ -23,7 +23,6 @@ from pyfatrop_mu._symbolic import codegen, stage_codegen
 _BLOCK = re.compile(r"^@if (\w+)@\n(.*?)^@end@\n", re.MULTILINE | re.DOTALL)
 _MARK = re.compile(r"@(\w+)@")
 _PREFIX = '// Generated: exporting again replaces it.\n#include "prefix.hpp"\n'
-_MOST_ITERATIONS, _USUAL_ITERATIONS = 100_000, 1000  # as in native/nlp
 _PER_LINE = 12
 
 
@@ -46,7 +45,7 @@ def _named(names: Mapping[str, Series], places: Ints) -> list[_Named]:
         _Named(
             identifier,
             places[own.index],
-            own.shape[1] if len(own.shape or ()) == 2 and own.shape else 0,
+            own.shape[1] if own.shape and len(own.shape) == 2 else 0,
         )
         for identifier, own in zip(identifiers(names), names.values(), strict=True)
     ]
@@ -87,9 +86,7 @@ def _header_values(
         "NAME": prefix,
         "version": __version__,
         "memory_size": own.memory_size,
-        "max_iter": int(
-            min(engine.options.native.get("max_iter", _USUAL_ITERATIONS), _MOST_ITERATIONS)
-        ),
+        "max_iter": own.max_iter,
         "has_horizon": first is not None,
         "lacks_horizon": first is None,
         "has_real_time": first is not None and engine.nlp.hessian_model != "quasi_newton",

@@ -41,6 +41,7 @@ class Snapshot:
     ints: Ints
     reals: Reals
     memory_size: int
+    max_iter: int
 
 
 def _refuse(reason: str) -> ValueError:
@@ -138,6 +139,5 @@ def take_snapshot(given: Engine, start: Start) -> Snapshot:
     image = NativeObject(native.library.pfm_engine_export(engine.native.handle, request))
     words, ints, reals = image.ints("words"), image.ints("ints"), image.reals("reals")
     _check_size(len(words) + len(ints) + len(reals))
-    return Snapshot(
-        engine, arrangement, first, expected, words, ints, reals, int(image.reals("memory_size")[0])
-    )
+    memory_size, max_iter = (int(image.reals(name)[0]) for name in ("memory_size", "max_iter"))
+    return Snapshot(engine, arrangement, first, expected, words, ints, reals, memory_size, max_iter)
