@@ -91,7 +91,7 @@ class RealTime:
 
     def prepare(self, bounds: Reals, parameters: Reals, iterations: Any, shift: Any) -> None:
         engine, step, request = self._engine, self._step, self._request
-        if iterations is not BUDGET and require_count(iterations, "iterations", 1) > _MOST_STEPS:
+        if require_count(iterations, "iterations", 1) > _MOST_STEPS:
             raise ValueError(f"iterations must be at most {_MOST_STEPS}, got {iterations}")
         step.most_steps = iterations
         step.shifts = self._is_used if shift is None else as_flag("shift", shift)
@@ -126,6 +126,7 @@ class RealTime:
         own, outcome = self._state, native.NEEDS_SET_UP
         with self._engine:
             if self._has_plan:
+                # as_vector alone would add a twentieth to the latency.
                 is_plain = type(state) is np.ndarray and state.dtype is own.dtype
                 own[:] = state if is_plain and state.shape == own.shape else self._read(state)
                 outcome = library.pfm_engine_feedback(*self._arguments)
