@@ -29,7 +29,7 @@ import casadi as ca
 import numpy as np
 
 import pyfatrop_mu as pm
-from benchmarks.acados_wheel import CannotRun, Peer, unpacked
+from benchmarks.acados_wheel import CannotRun, Peer, parse_with_limits, unpacked
 from benchmarks.cold_solve import TOLERANCE, Run, solve_cold, solve_ours
 from pyfatrop_mu import problems
 from pyfatrop_mu._analysis.peers import TUNING_FLAGS
@@ -226,11 +226,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--problems", nargs="+", choices=list(FORMS), default=list(FORMS))
-    parser.add_argument("--repeats", type=int, default=5, help="timed solves of each solver")
-    parser.add_argument("--cap", type=float, default=30.0, help="seconds for one acados solve")
-    arguments = parser.parse_args()
-    if arguments.repeats < 1 or not 0 < arguments.cap < math.inf:
-        parser.error("--repeats and --cap must be positive")
+    arguments = parse_with_limits(parser, repeats=5, cap=30.0)
     with unpacked() as folder:
         for problem in arguments.problems:
             compare(problem, folder, arguments.cap, arguments.repeats)

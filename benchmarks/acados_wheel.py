@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import argparse
 import ctypes
+import math
 import multiprocessing
 import os
 import shutil
@@ -25,6 +27,18 @@ Make = Callable[[Any, Path, Any], object]  # (acados_template, the folder, a set
 
 class CannotRun(Exception):
     """Why acados gave no answer."""
+
+
+def parse_with_limits(
+    parser: argparse.ArgumentParser, repeats: int, cap: float
+) -> argparse.Namespace:
+    """Adds --repeats and --cap, with these defaults."""
+    parser.add_argument("--repeats", type=int, default=repeats, help="turns of the timed solves")
+    parser.add_argument("--cap", type=float, default=cap, help="seconds for one turn of acados")
+    chosen = parser.parse_args()
+    if chosen.repeats < 1 or not 0 < chosen.cap < math.inf:
+        parser.error("--repeats and --cap must be positive")
+    return chosen
 
 
 def _unpack(folder: Path) -> None:

@@ -65,14 +65,6 @@ def horizon(problem: str) -> int:
     return int(signature(getattr(problems, problem)).parameters["steps"].default)
 
 
-def stage_cost(plant: Tracking) -> Any:
-    cost = ca.sumsqr(plant.error) + ca.sumsqr(plant.effort)
-    if limits := plant.limits:
-        violation = ca.fmax(ca.fabs(limits.rows) - limits.bound, 0)
-        cost += limits.soft[0] * ca.sum1(violation) + limits.soft[1] * ca.sumsqr(violation)
-    return cost
-
-
 class Loop:
     """Loops with one seed meet the same noise, however their steps are split between calls."""
 
@@ -81,7 +73,7 @@ class Loop:
         self._noise = np.random.default_rng(seed)
         self._x, self._u = plant.start.astype(float), np.zeros(plant.u.numel())
         self._goal, self._after = plant.goals[0].copy(), np.zeros(len(self._x) + 1)
-        outputs = ca.densify(ca.vertcat(plant.advance(plant.x, plant.u), stage_cost(plant)))
+        outputs = ca.densify(ca.vertcat(plant.advance(plant.x, plant.u), plant.incurred_cost))
         self._function = ca.Function("plant", [plant.x, plant.u, plant.goal], [outputs])
         # A buffer, because an ordinary call takes long enough to cool the controller's caches.
         self._buffer, self._simulate = self._function.buffer()

@@ -24,7 +24,7 @@ from benchmarks import closed_loop
 from benchmarks.acados_mpc import Acados
 from benchmarks.acados_search import COST_MARGIN, search_converged, search_real_time
 from benchmarks.acados_settings import BEST
-from benchmarks.acados_wheel import unpacked
+from benchmarks.acados_wheel import parse_with_limits, unpacked
 from benchmarks.closed_loop import CONVERGED, REAL_TIME, spread
 from benchmarks.cold_solve import TOLERANCE, solve_ours
 from pyfatrop_mu import problems
@@ -112,11 +112,7 @@ def main() -> None:
     closed_loop.add_arguments(parser)
     parser.add_argument("--only", choices=("converged", "closed-loop"))
     parser.add_argument("--search", action="store_true", help="find acados's settings anew")
-    parser.add_argument("--repeats", type=int, default=50, help="turns of the converged solves")
-    parser.add_argument("--cap", type=float, default=10.0, help="seconds for one turn of acados")
-    chosen = parser.parse_args()
-    if chosen.repeats < 1 or not 0 < chosen.cap < math.inf:
-        parser.error("--repeats and --cap must be positive")
+    chosen = parse_with_limits(parser, repeats=50, cap=10.0)
     with unpacked() as folder:
         if chosen.only != "closed-loop":
             compare_converged(chosen, folder)

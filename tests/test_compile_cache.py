@@ -1,4 +1,4 @@
-"""The cache of compiled models. Fatrop's loop has no stage kernels, so each has one library."""
+"""The cache of compiled models."""
 
 import os
 import shlex
@@ -44,6 +44,11 @@ def wrapped_compiler(script):
     return shlex.join(["sh", "-c", script, "sh", *find_compiler()])
 
 
+def compiled_swing(*steps):
+    """Fatrop's loop has no stage kernels, so it makes one library."""
+    return pm.Solver(swing(*steps), compile=True, riccati="fatrop")
+
+
 def is_compiled(solver):
     return solver._engine.nlp.evaluation.compiled > 0
 
@@ -52,7 +57,7 @@ def test_one_compile_serves_every_build_and_horizon(cache, tmp_path, monkeypatch
     calls = tmp_path / "calls"
     monkeypatch.setenv("CC", wrapped_compiler(f'echo >> {shlex.quote(str(calls))}; "$@"'))
     for steps in (10, 10, 3, 57):
-        assert is_compiled(pm.Solver(swing(steps), compile=True, riccati="fatrop"))
+        assert is_compiled(compiled_swing(steps))
     assert calls.read_text() == "\n"
     assert len(os.listdir(cache)) == 1
 
@@ -65,7 +70,7 @@ def test_the_recursion_adds_one_library_for_every_horizon_and_keeps_its_bits(cac
 
 
 def test_compiled_and_interpreted_agree_bit_for_bit(interpreted):
-    solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+    solver = compiled_swing()
     assert is_compiled(solver) and bits(solver.solve()) == interpreted
 
 
@@ -74,14 +79,14 @@ def test_without_a_compiler_the_solve_is_the_same(cache, monkeypatch, interprete
     monkeypatch.setenv("PATH", str(cache))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+        solver = compiled_swing()
     assert not is_compiled(solver) and bits(solver.solve()) == interpreted
 
 
 def test_a_failing_compiler_is_quoted(cache, monkeypatch, interpreted):
     monkeypatch.setenv("CC", wrapped_compiler("echo out of luck >&2; exit 1"))
     with pytest.warns(RuntimeWarning, match="out of luck"):
-        assert bits(pm.Solver(swing(), compile=True, riccati="fatrop").solve()) == interpreted
+        assert bits(compiled_swing().solve()) == interpreted
     assert os.listdir(cache) == []
 
 
@@ -105,14 +110,14 @@ def test_a_killed_compile(cache, interpreted):
         process.communicate()
     [draft] = cache.iterdir()
     os.utime(draft, (0, 0))  # long abandoned
-    solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+    solver = compiled_swing()
     assert is_compiled(solver) and bits(solver.solve()) == interpreted
     assert [path.suffix for path in cache.iterdir()] == [".so"]
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_a_truncated_library_is_compiled_again(cache, tmp_path, monkeypatch, interpreted, share):
-    pm.Solver(swing(), compile=True, riccati="fatrop")
+    compiled_swing()
     [library] = cache.iterdir()
     content = library.read_bytes()
     # A copy, because this process has the first one mapped.
@@ -120,7 +125,7 @@ def test_a_truncated_library_is_compiled_again(cache, tmp_path, monkeypatch, int
     (other / library.name).write_bytes(content[: int(share * len(content))])
     (other / library.name).chmod(0o600)
     monkeypatch.setenv(CACHE_VARIABLE, str(other))
-    solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+    solver = compiled_swing()
     assert is_compiled(solver) and bits(solver.solve()) == interpreted
     assert (other / library.name).stat().st_size == len(content)
 
@@ -129,13 +134,13 @@ def test_an_unwritable_folder(cache, monkeypatch, interpreted):
     cache.touch()  # permissions would not stop root, but a file in the way does
     monkeypatch.setenv(CACHE_VARIABLE, str(cache / "below"))
     with pytest.warns(RuntimeWarning, match=f"will run without.*{CACHE_VARIABLE}"):
-        assert bits(pm.Solver(swing(), compile=True, riccati="fatrop").solve()) == interpreted
+        assert bits(compiled_swing().solve()) == interpreted
 
 
 def test_a_folder_name_with_spaces_and_quotes(tmp_path, monkeypatch, interpreted):
     folder = tmp_path / """it's a "cache" $HOME; [é] *"""
     monkeypatch.setenv(CACHE_VARIABLE, str(folder))
-    solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+    solver = compiled_swing()
     assert is_compiled(solver) and bits(solver.solve()) == interpreted
     assert len(os.listdir(folder)) == 1
 
@@ -144,7 +149,7 @@ def test_each_compiler_command_has_its_own_library(cache, tmp_path, monkeypatch)
     plain = shlex.join(find_compiler())
     for command in (plain, f"{plain} -g", plain):
         monkeypatch.setenv("CC", command)
-        assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+        assert is_compiled(compiled_swing())
     assert len(os.listdir(cache)) == 2
 
     monkeypatch.setenv("CC", "own-cc")
@@ -153,7 +158,7 @@ def test_each_compiler_command_has_its_own_library(cache, tmp_path, monkeypatch)
         (tmp_path / name / "own-cc").write_text(f'#!/bin/sh\nexec {plain} "$@"\n')
         (tmp_path / name / "own-cc").chmod(0o700)
         monkeypatch.setenv("PATH", str(tmp_path / name), prepend=os.pathsep)
-        assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+        assert is_compiled(compiled_swing())
     assert len(os.listdir(cache)) == 4
 
 
@@ -182,7 +187,7 @@ def test_only_our_own_abandoned_drafts_are_deleted(cache, tmp_path):
     old_folder(cache / DRAFT.format("killed"), "kernels.so")
     old_folder(cache / DRAFT.format("killed_early"))
 
-    assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+    assert is_compiled(compiled_swing())
     [library] = cache.glob("*.so")
     assert set(tmp_path.rglob("*")) == kept | {library}
 
@@ -192,10 +197,7 @@ def test_the_draft_of_another_user_is_kept(cache):
     cache.mkdir(0o700)
     draft = old_folder(cache / DRAFT.format("theirs"), "kernels.so")
     os.chown(draft, ANOTHER_USER, -1)
-    assert (
-        is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
-        and (draft / "kernels.so").exists()
-    )
+    assert is_compiled(compiled_swing()) and (draft / "kernels.so").exists()
 
 
 @pytest.fixture
@@ -205,7 +207,7 @@ def library(tmp_path, monkeypatch):
         (tmp_path / name).mkdir(0o700)
     (tmp_path / "links" / "link").symlink_to("../above")
     monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path / "links" / "link" / "cache"))
-    assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+    assert is_compiled(compiled_swing())
     [library] = (tmp_path / "above" / "cache").iterdir()
     return library
 
@@ -215,7 +217,7 @@ def assert_refused(library, interpreted):
     def check(message):
         before = library.lstat()
         with pytest.warns(RuntimeWarning, match=f"run without it: .*{message}.*{CACHE_VARIABLE}"):
-            solver = pm.Solver(swing(), compile=True, riccati="fatrop")
+            solver = compiled_swing()
         assert not is_compiled(solver) and bits(solver.solve()) == interpreted
         assert library.lstat().st_ino == before.st_ino
 
@@ -228,12 +230,12 @@ def test_a_folder_that_others_can_write_is_refused(tmp_path, assert_refused, fol
     (tmp_path / folder).chmod(mode)
     assert_refused(f"chmod go-w .*/{folder}`")
     (tmp_path / folder).chmod(mode & ~0o022)
-    assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+    assert is_compiled(compiled_swing())
 
 
 def test_a_sticky_folder_may_hold_the_cache_but_not_be_it(library, assert_refused):
     library.parents[1].chmod(0o1777)
-    assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop"))
+    assert is_compiled(compiled_swing())
     library.parent.chmod(0o1777)
     assert_refused("other users can write to")
 
@@ -269,15 +271,13 @@ def test_the_library_that_was_checked_is_the_one_loaded(tmp_path, library, monke
         return load(path, names)
 
     monkeypatch.setattr(compiler, "load_functions", swap_and_load)
-    assert is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop")) and loaded == [
-        library.resolve()
-    ]
+    assert is_compiled(compiled_swing()) and loaded == [library.resolve()]
 
 
 def test_a_loop_of_links(cache, interpreted):
     cache.symlink_to(cache)
     with pytest.warns(RuntimeWarning, match="will run without.*symbolic links"):
-        assert bits(pm.Solver(swing(), compile=True, riccati="fatrop").solve()) == interpreted
+        assert bits(compiled_swing().solve()) == interpreted
 
 
 @pytest.mark.parametrize("umask", [0o002, 0o000])
@@ -285,9 +285,7 @@ def test_a_generous_umask_gives_a_cache_that_is_used(cache, monkeypatch, umask):
     monkeypatch.setenv(CACHE_VARIABLE, str(cache / "two" / "deep"))
     before = os.umask(umask)
     try:
-        assert [
-            is_compiled(pm.Solver(swing(), compile=True, riccati="fatrop")) for _ in range(2)
-        ] == [True, True]
+        assert [is_compiled(compiled_swing()) for _ in range(2)] == [True, True]
     finally:
         os.umask(before)
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (cache, *cache.rglob("*"))]

@@ -19,11 +19,7 @@ QUIET = {"print_time": False}
 def closed_loop(name, control, steps):
     """The cost, with each limit's penalty."""
     plant, rng = PLANTS[name](), np.random.default_rng(0)
-    cost = ca.sumsqr(plant.error) + ca.sumsqr(plant.effort)
-    if limits := plant.limits:
-        excess = ca.fmax(ca.fabs(limits.rows) - limits.bound, 0)
-        cost += limits.soft[0] * ca.sum1(excess) + limits.soft[1] * ca.sumsqr(excess)
-    stage_cost = ca.Function("cost", [plant.x, plant.u, plant.goal], [cost])
+    stage_cost = ca.Function("cost", [plant.x, plant.u, plant.goal], [plant.incurred_cost])
     state, total = plant.start, 0.0
     for step in range(steps):
         goal = plant.goals[step // plant.steps_per_goal % len(plant.goals)]

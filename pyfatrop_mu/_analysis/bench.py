@@ -129,9 +129,10 @@ def best_in_turns(
         for name, solve in solves.items():
             best = found.get(name)
             if best is None or best.success:
-                run = solve()
-                runs = [run, *(solve() for _ in range(2 * (run.solve < _SHORT_SOLVE)))]
-                found[name] = min([*runs, best or run], key=lambda own: own.solve)
+                runs = [solve()]
+                if runs[0].solve < _SHORT_SOLVE:
+                    runs += [solve(), solve()]
+                found[name] = min([*runs, best] if best else runs, key=lambda own: own.solve)
     return found
 
 

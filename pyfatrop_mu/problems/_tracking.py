@@ -55,6 +55,19 @@ class Tracking:
         k4 = ode(x + h * k3, u)
         return ca.Function("advance", [x, u], [x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)])
 
+    @property
+    def running_cost(self) -> Any:
+        return ca.sumsqr(self.error) + ca.sumsqr(self.effort)
+
+    @property
+    def incurred_cost(self) -> Any:
+        """Of one step of a closed loop, with the penalty for each limit that it passes."""
+        cost = self.running_cost
+        if limits := self.limits:
+            violation = ca.fmax(ca.fabs(limits.rows) - limits.bound, 0)
+            cost += limits.soft[0] * ca.sum1(violation) + limits.soft[1] * ca.sumsqr(violation)
+        return cost
+
     def as_ocp(self, steps: int) -> Ocp:
         steps = require_count(steps, "steps", 1)
         limits: dict[str, Any] = {}
@@ -64,7 +77,7 @@ class Tracking:
         stage = Stage(
             *(self.x, self.u, self.goal),
             dynamics=self.advance(self.x, self.u),
-            cost=ca.sumsqr(self.error) + ca.sumsqr(self.effort),
+            cost=self.running_cost,
             u_bounds=self.u_bounds,
             **limits,
         )
