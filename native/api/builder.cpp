@@ -166,6 +166,7 @@ int pfm_builder_answer(pfm_object* builder, pfm_ints row, pfm_ints col) {
         checked_indices(row, 0, library.question[1] == 2 ? asked.inputs : asked.outputs),
         checked_indices(col, 0, asked.inputs),
         {},
+        {},
         {}};
   });
 }

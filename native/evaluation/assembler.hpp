@@ -23,6 +23,7 @@ class Assembler {
     kStore = 0x11,
     kSqrt = 0x51,
     kAnd = 0x54,
+    kOr = 0x56,
     kXor = 0x57,
     kAdd = 0x58,
     kMul = 0x59,

@@ -84,6 +84,10 @@ struct Steps {
     return made;
   }
 
+  int where_nonzero(int condition, int value) {
+    return add({Step::kSelect, Assembler::kUnequal, condition, kZero, value});
+  }
+
   int add(const Instruction& instruction, const std::vector<int>& held) {
     const Operation operation = instruction.operation;
     if (operation == Operation::input) return add_given(Assembler::kInputs, instruction.a);
@@ -120,7 +124,9 @@ struct Steps {
       case Operation::eq: return add({Step::kSelect, Assembler::kEqual, a, b, kOne});
       case Operation::ne: return add({Step::kSelect, Assembler::kUnequal, a, b, kOne});
       case Operation::logic_not: return add({Step::kSelect, Assembler::kEqual, a, kZero, kOne});
-      case Operation::if_else_zero: return add({Step::kSelect, Assembler::kUnequal, a, kZero, b});
+      case Operation::logic_and: return where_nonzero(a, where_nonzero(b, kOne));
+      case Operation::logic_or: return where_nonzero(add({Step::kCombine, Assembler::kOr, a, b}), kOne);
+      case Operation::if_else_zero: return where_nonzero(a, b);
       default: return add({Step::kCall, static_cast<int>(operation), a, b});
     }
     // clang-format on

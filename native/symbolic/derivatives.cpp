@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "symbolic/guards.hpp"
 #include "symbolic/operators.hpp"
 #include "symbolic/partials.hpp"
 
@@ -76,7 +77,7 @@ class Reverse {
   // Adds factor times the tangent of `from`.
   void add_curvature(int to, int factor, int from) {
     for (const Part part : tangents_->of(from))
-      add(to, {part.direction, graph_.mul(factor, part.node)});
+      add(to, {part.direction, guarded_product(graph_, factor, part.node)});
   }
 
   void pass_through(int node, const Parts& parts) {
@@ -89,7 +90,7 @@ class Reverse {
       if (adjoint(node) == kNone || factor.is_mask || !graph_.is_active(factor.value)) continue;
       const int second = second_partial(graph_, node, factor.value);
       second == kNone ? add_curvature(operand, adjoint(node), factor.value)
-                      : add_curvature(operand, graph_.mul(adjoint(node), second), operand);
+                      : add_curvature(operand, guarded_product(graph_, adjoint(node), second), operand);
     }
   }
 
@@ -113,22 +114,27 @@ class Reverse {
       const Ints values = partials_at(graph_, jacobian, arguments);
       for (int e = 0; e < length(values); ++e) {
         for (const Part part : of_results[jacobian.row[e]]) {
-          add(arguments[jacobian.col[e]], {part.direction, graph_.mul(values[e], part.node)});
+          add(arguments[jacobian.col[e]], {part.direction, guarded_product(graph_, values[e], part.node)});
         }
       }
     }
-    Ints is_used, with_weights = arguments;
+    Ints uses, with_weights = arguments;
     for (int result = call + 1; result <= call + callee.outputs; ++result) {
-      is_used.push_back(adjoint(result) != kNone);
-      with_weights.push_back(is_used.back() ? adjoint(result) : graph_.number(0));
+      const int weight = adjoint(result);
+      uses.push_back(weight == kNone              ? Smooth::kUnused
+                     : is_guarded(graph_, weight) ? Smooth::kGuarded
+                                                  : Smooth::kUsed);
+      with_weights.push_back(weight == kNone ? graph_.number(0) : weight);
     }
-    if (largest(is_used) == 0) return;
-    const Partials& hessian = smooth.hessian(is_used);
+    if (largest(uses) == Smooth::kUnused) return;
+    const Partials& hessian = smooth.hessian(uses);
     const Ints values = partials_at(graph_, hessian, with_weights);
+    const int condition = common_guard(graph_, Span<int>(with_weights).from(length(arguments)));
     for (int e = 0; e < length(values); ++e) {
       const int a = arguments[hessian.row[e]], b = arguments[hessian.col[e]];
-      add_curvature(a, values[e], b);
-      if (hessian.row[e] != hessian.col[e]) add_curvature(b, values[e], a);
+      const int entry = guarded(graph_, condition, values[e]);
+      add_curvature(a, entry, b);
+      if (hessian.row[e] != hessian.col[e]) add_curvature(b, entry, a);
     }
   }
 
@@ -210,7 +216,6 @@ std::vector<Entry> Derivatives::jacobian(const Ints& outputs) {
   const double reverse = work_of_sweep(graph_, outputs, is_live, false);
   if (std::min(forward, reverse) > kMostWork) throw TooLarge();
   std::vector<Entry> entries;
-  // Forward mode also keeps a NaN inside the branch of an if_else that is not taken.
   if (0.8 * forward <= reverse) {
     for (int i = 0; i < length(outputs); ++i) {
       for (const Part part : tangents_.of(outputs[i]))

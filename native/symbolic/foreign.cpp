@@ -21,8 +21,7 @@ Partials ask(Library& library, const Callee& foreign, int order, const Ints& is_
   const int inputs = foreign.inputs + length(is_used),
             outputs = order ? length(made.row) : foreign.outputs;
   library.exchange_size = std::max(library.exchange_size, 1 + inputs + outputs);
-  made.result = count_up(length(made.row));
-  made.weight.assign(made.row.size(), 1);
+  made.take_results_in_order(true);
   made.callee = &library.make<Primitive>(inputs, outputs, [=](Program& to) {
     return to.make(evaluation::Foreign{number, inputs, outputs});
   });
@@ -70,6 +69,7 @@ class Foreign final : public Callee {
 }  // namespace
 
 const Callee& define_foreign(Library& library, int inputs, int outputs) {
+  library.has_guards = true;
   return library.make<Foreign>(inputs, outputs);
 }
 

@@ -1,5 +1,6 @@
 // Forward mode, and what reverse mode shares with it.
 #include "symbolic/derivatives.hpp"
+#include "symbolic/guards.hpp"
 #include "symbolic/operators.hpp"
 #include "symbolic/partials.hpp"
 
@@ -22,8 +23,9 @@ Ints partials_at(Graph& graph, const Partials& partials, const Ints& arguments) 
       largest(partials.result, kNone) == kNone ? 0 : graph.call(*partials.callee, arguments);
   for (int e = 0; e < length(partials.result); ++e) {
     const int weight = graph.number(partials.weight[e]);
-    nodes.push_back(partials.result[e] == kNone ? weight
-                                                : graph.mul(weight, first + partials.result[e]));
+    const int result = partials.result[e] == kNone ? kNone : first + partials.result[e];
+    const int entry = result == kNone ? weight : graph.mul(weight, result);
+    nodes.push_back(partials.is_guarded[e] ? guarded(graph, result, entry) : entry);
   }
   return nodes;
 }
@@ -34,14 +36,14 @@ Factor::Factor(Graph& graph, int node, int side)
       graph_(graph) {}
 
 int Factor::operator()(int change) const {
-  return graph_.apply(is_mask ? Operation::if_else_zero : Operation::mul, value, change);
+  return is_mask ? guarded(graph_, value, change) : guarded_product(graph_, value, change);
 }
 
 void Accumulator::add(Part part) {
   if (part.direction >= length(sums_)) sums_.resize(part.direction + 1, kNone);
   int& sum = sums_[part.direction];
   if (sum == kNone) used_.push_back(part.direction);
-  sum = sum == kNone ? part.node : graph_.add(sum, part.node);
+  sum = sum == kNone ? part.node : guarded_sum(graph_, sum, part.node);
 }
 
 void Accumulator::finish(Parts& out) {
@@ -125,7 +127,7 @@ void Tangents::find_for_call(int call) {
   for (int i = 0; i < callee.outputs; ++i) {
     for (const int e : rows[i]) {
       for (const Part part : known(arguments[jacobian.col[e]]))
-        sum_.add({part.direction, graph_.mul(values[e], part.node)});
+        sum_.add({part.direction, guarded_product(graph_, values[e], part.node)});
     }
     const int first = length(parts_);
     sum_.finish(parts_);

@@ -118,6 +118,7 @@ class SpecialisedFlow final : public Smooth {
         extra_(body_.add_inputs(outputs)),
         derivatives_(body_.graph, body_.variables),
         steps_(std::move(steps)) {
+    has_kinks = step.has_kinks;
     Graph& graph = body_.graph;
     steps_.active = length(body_.variables) - steps_.states;
     Parts seeds;
@@ -158,8 +159,7 @@ class SpecialisedFlow final : public Smooth {
   }
 
   Partials completed(Partials made, int order) const {
-    made.result = count_up(length(made.row));
-    made.weight.assign(made.row.size(), 1);
+    made.take_results_in_order(has_kinks);
     made.callee = &body_.graph.library().make<Primitive>(
         inputs + (order - 1) * outputs, length(made.row),
         [this, order](Program& to) { return to.make(evaluation::Flow{steps_, order}); });

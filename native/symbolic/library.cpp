@@ -20,15 +20,21 @@ int Primitive::routine(evaluation::Program& program) const {
   return routine_ == kNone ? routine_ = program.add_routine(maker_(program)) : routine_;
 }
 
+void Partials::take_results_in_order(bool are_guarded) {
+  result = count_up(length(row));
+  weight.assign(row.size(), 1);
+  is_guarded.assign(row.size(), are_guarded);
+}
+
 const Partials& Smooth::jacobian() const {
   if (!jacobian_) jacobian_ = make_jacobian();
   return *jacobian_;
 }
 
-const Partials& Smooth::hessian(const Ints& is_used) const {
-  const auto found = hessians_.find(is_used);
+const Partials& Smooth::hessian(const Ints& weight_uses) const {
+  const auto found = hessians_.find(weight_uses);
   return found != hessians_.end() ? found->second
-                                  : hessians_.emplace(is_used, make_hessian(is_used)).first->second;
+                                  : hessians_.emplace(weight_uses, make_hessian(weight_uses)).first->second;
 }
 
 const Callee& Library::cached(const Ints& key, const std::function<const Callee&()>& make_it) {

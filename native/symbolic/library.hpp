@@ -55,6 +55,10 @@ struct Partials {
   const Callee* callee = nullptr;
   Ints row, col, result;
   Reals weight;
+  Ints is_guarded;  // whether an entry's zero may stand for a branch that is not taken
+
+  // Entry e is result e.
+  void take_results_in_order(bool are_guarded);
 };
 
 // Has routines for its derivatives by the arguments that are active, to which it is specialised.
@@ -65,12 +69,13 @@ class Smooth : public Primitive {
     passes_derivatives = true;
   }
   const Partials& jacobian() const;
-  // One triangle. Its callee also takes a weight for each result, of which only some are used.
-  const Partials& hessian(const Ints& is_used) const;
+  enum Use { kUnused, kUsed, kGuarded };
+  // One triangle. Its callee also takes a weight for each result, which has one of those uses.
+  const Partials& hessian(const Ints& weight_uses) const;
 
  private:
   virtual Partials make_jacobian() const = 0;
-  virtual Partials make_hessian(const Ints& is_used) const = 0;
+  virtual Partials make_hessian(const Ints& weight_uses) const = 0;
 
   mutable std::optional<Partials> jacobian_;
   mutable std::map<Ints, Partials> hessians_;
@@ -121,6 +126,7 @@ class Library {
   Ints question;
   std::optional<Partials> answer;
   int foreign_routines = 0, exchange_size = 0;
+  bool has_guards = false;  // whether any function has an if_else_zero, or may hide one
 
  private:
   const pfm_callback callback_;

@@ -1,6 +1,7 @@
 #include "symbolic/operators.hpp"
 
 #include "symbolic/callees.hpp"
+#include "symbolic/guards.hpp"
 #include "symbolic/writer.hpp"
 
 namespace pfm::symbolic {
@@ -185,8 +186,9 @@ std::vector<Parts> Operator::apply_to_parts(Graph& graph, Span<int> arguments,
   const Ints results = apply(graph, arguments, vectors, transposes);
   std::vector<Parts> found(batch_ * height);
   for (const auto& [key, first] : start) {
+    const int condition = common_guard(graph, Span<int>(vectors).part(first, width));
     for (int i = 0; i < height; ++i) {
-      const int node = results[first / width * height + i];
+      const int node = guarded(graph, condition, results[first / width * height + i]);
       if (!graph.equals(node, 0)) found[key.first * height + i].push_back({key.second, node});
     }
   }

@@ -1,5 +1,6 @@
 #include "symbolic/parameters.hpp"
 
+#include "symbolic/guards.hpp"
 #include "symbolic/writer.hpp"
 
 namespace pfm::symbolic {
@@ -13,8 +14,13 @@ constexpr int kDirections = 2;  // a sweep costs about as much as so many
 // A part written out with its parametric leaves active, and its variables too if they move.
 class Draft {
  public:
+  // An entry of a table has the node that computes its place.
+  struct Leaf {
+    int node, place;
+  };
+
   Draft(Library& library, Assembly& assembly, const Parametric::Part& part, bool variables_move)
-      : kernel{Graph(library, Graph::kAll), part.uses.count}, graph(kernel.graph) {
+      : kernel{Graph(library, Graph::kAll), part.uses.count}, graph(kernel.graph), given_(assembly.inputs) {
     const Graph& from = part.shape.graph;
     const Instances& uses = part.uses;
     Writer writer(graph, Writer::kKernel,
@@ -55,14 +61,28 @@ class Draft {
     return nodes;
   }
 
+  // Whether a layer computes it from the parameters.
+  bool is_derived(const Leaf& leaf) const {
+    for (int i = 0; i < kernel.count; ++i) {
+      if (place_of(leaf.node, i) >= given_) return true;
+    }
+    return leaf.place != kNone;
+  }
+
+  // A change that another part has left in memory, where its guard does not show.
+  int handed_on(int change) {
+    return graph.library().has_guards ? guarded_by_itself(graph, change) : change;
+  }
+
   // Each leaf's change, from the mirror that starts there.
   Parts directions(int mirror) {
     Parts seeds;
     for (const Leaf& leaf : leaves) {
-      seeds.push_back(
-          {0, leaf.place == kNone
-                  ? input(kFrozen, [&](int i) { return mirror + place_of(leaf.node, i); })
-                  : graph.apply(Operation::recall, graph.add(leaf.place, graph.number(mirror)))});
+      const int change =
+          leaf.place == kNone
+              ? input(kFrozen, [&](int i) { return mirror + place_of(leaf.node, i); })
+              : graph.apply(Operation::recall, graph.add(leaf.place, graph.number(mirror)));
+      seeds.push_back({0, is_derived(leaf) ? handed_on(change) : change});
     }
     return seeds;
   }
@@ -74,10 +94,6 @@ class Draft {
     }
   }
 
-  // An entry of a table has the node that computes its place.
-  struct Leaf {
-    int node, place;
-  };
   Assembly::Kernel kernel;
   Graph& graph;
   std::vector<Leaf> leaves;
@@ -90,6 +106,7 @@ class Draft {
     return graph.apply(Operation::surrogate, recall, stand_in);
   }
 
+  const int given_;  // places in memory, before those that are computed
   Ints columns_;
 };
 
@@ -160,9 +177,11 @@ class Sweeper {
     Draft draft(library_, assembly_, part, has_product_);
     const auto weights_from = [&](int mirror) {
       Ints nodes;
-      for (int k = 0; k < length(draft.outputs); ++k)
-        nodes.push_back(
-            draft.input(kFrozen, [&](int i) { return mirror + place_of_output(part, k, i); }));
+      for (int k = 0; k < length(draft.outputs); ++k) {
+        const int weight =
+            draft.input(kFrozen, [&](int i) { return mirror + place_of_output(part, k, i); });
+        nodes.push_back(is_layer ? draft.handed_on(weight) : weight);
+      }
       return nodes;
     };
     const Ints weights = weights_from(is_layer ? at.gradient : 0);
@@ -173,22 +192,14 @@ class Sweeper {
 
     std::vector<Result> results;
     for (int j = 0; j < length(draft.leaves); ++j) {
-      const Draft::Leaf leaf = draft.leaves[j];
       // With a product, only the layers read the gradient.
-      const bool is_read = !has_product_ || leaf.place != kNone || is_derived(draft, leaf.node);
+      const bool is_read = !has_product_ || draft.is_derived(draft.leaves[j]);
       if (is_read) results.push_back({found.gradient[j], at.gradient, j, kNone});
       if (has_product_) results.push_back({found.product[j], at.product, j, kNone});
     }
     for (int k = 0; !is_layer && k < length(found.tangents); ++k)
       results.push_back({found.tangents[k], at.product, kNone, k});
     add_step(part, draft, results);
-  }
-
-  bool is_derived(const Draft& draft, int leaf) const {
-    for (int i = 0; i < draft.kernel.count; ++i) {
-      if (draft.place_of(leaf, i) >= assembly_.inputs) return true;
-    }
-    return false;
   }
 
   void add_step(const Parametric::Part& part, Draft& draft, std::vector<Result> results) {

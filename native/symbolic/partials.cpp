@@ -25,7 +25,7 @@ int partial(Graph& g, int f, int side) {
     case Op::inv: return g.neg(of(Op::sq, f));
     case Op::sqrt: return of(Op::inv, of(Op::twice, f));
     case Op::fabs: return of(Op::sign, x);
-    case Op::copysign: return g.mul(of(Op::copysign, one(), x), of(Op::copysign, one(), y));
+    case Op::copysign: return g.mul(of(Op::sign, x), of(Op::copysign, one(), y));
     case Op::fmin: case Op::fmax: {  // a tie is split evenly
       const int first = of(Op::le, x, y), second = of(Op::le, y, x);
       return g.div((own.operation == Op::fmin) == (side == 0) ? first : second, g.add(first, second));

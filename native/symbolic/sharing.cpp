@@ -12,7 +12,7 @@ constexpr int kWorthKeeping = 6, kGatherCost = 6, kQuotientCost = 6, kFunctionCo
 int cost_of(Op operation) {
   if (operation <= Op::input) return operation == Op::input ? kGatherCost : 0;
   if (operation == Op::div || operation == Op::inv || operation == Op::sqrt) return kQuotientCost;
-  return operation < Op::logic_and || operation == Op::if_else_zero ? 1 : kFunctionCost;
+  return operation <= Op::if_else_zero ? 1 : kFunctionCost;
 }
 
 // What must be computed or read for the roots, if the known nodes can be read.

@@ -1,6 +1,7 @@
 // A function that stays a call inside a kernel. It is differentiated once, however often it is
 // used.
 #include "symbolic/derivatives.hpp"
+#include "symbolic/guards.hpp"
 #include "symbolic/listing.hpp"
 #include "symbolic/writer.hpp"
 
@@ -34,10 +35,11 @@ class Specialised final : public Smooth {
     return as_partials(entries, inputs);
   }
 
-  Partials make_hessian(const Ints& is_used) const override {
+  Partials make_hessian(const Ints& weight_uses) const override {
     Ints weights = weights_;
     for (int i = 0; i < outputs; ++i) {
-      if (!is_used[i]) weights[i] = body_.graph.number(0);
+      if (weight_uses[i] == kUnused) weights[i] = body_.graph.number(0);
+      if (weight_uses[i] == kGuarded) weights[i] = guarded_by_itself(body_.graph, weights[i]);
     }
     std::vector<Entry> entries = derivatives_.hessian(body_.outputs, weights);
     for (Entry& entry : entries)
@@ -52,6 +54,7 @@ class Specialised final : public Smooth {
     for (const Weighted& entry : peel(graph, nodes_of(entries))) {
       made.result.push_back(entry.node == kNone ? kNone : distinct.number_of(entry.node));
       made.weight.push_back(entry.weight);
+      made.is_guarded.push_back(entry.node != kNone && is_guarded(graph, entry.node));
     }
     for (const Entry& entry : entries) {
       made.row.push_back(entry.row);

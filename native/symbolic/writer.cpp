@@ -21,6 +21,7 @@ Function::Function(Graph own, int arguments, Ints results)
   for (int node = inputs; node < graph.size(); ++node) {
     const Operation operation = graph[node].operation;
     has_kinks |= is_kink(operation);
+    graph.library().has_guards |= operation == Operation::if_else_zero;
     size += operation > Operation::input && operation < Operation::frozen;
   }
   has_arithmetic = size > 0;

@@ -20,7 +20,7 @@ _LIBRARY = ("engine_sibling", "engine_solve", "engine_differentiate", "destroy",
 # CasADi checks each option's name and type. Ours are numbers or flags, but for these.
 _TYPES = [
     ("OT_STRING", "lu riccati kkt hessian hessian_approximation integrators mu_strategy"),
-    ("OT_STRING", "structure_detection convexify_strategy inactive_lam_strategy"),
+    ("OT_STRING", "structure_detection convexify_strategy inactive_lam_strategy verify"),
     ("OT_BOOL", "compile debug pass_nonlinear_variables clip_inactive_lam"),
     ("OT_DOUBLE", "convexify_margin inactive_lam_value"),
     ("OT_INT", "N max_iter_eig max_stage_size"),

@@ -19,6 +19,7 @@ from pyfatrop_mu._solver.ipopt_options import IPOPT_NAMES, RESTORATION, translat
 
 _RECURSIONS = ("auto", "fast", "fatrop")
 _INTEGRATORS = ("native", "casadi")
+_VERIFY = ("first", "always", "never")
 _IPOPTS_HESSIANS = {"exact": "exact", "limited-memory": "quasi_newton"}
 _MAX_FACTOR_MEMORY = 4000.0  # MB, as in native/kkt/system.hpp
 _PRINTS_ITERATIONS = 5  # Fatrop's print level
@@ -93,7 +94,7 @@ _RETIRED = (
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
     *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
-    *("integrators", "print_frequency_iter"),
+    *("integrators", "print_frequency_iter", "verify"),
 )
 GROUPS = ("ipopt", "fatrop", "fatrop_mu")  # in rising order of precedence
 _FOR_OUR_LOOP = (
@@ -156,6 +157,7 @@ class Options:
     is_for_export: bool = False
     expand: bool = True
     integrators: str = "native"
+    verify: str = "first"
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
@@ -239,6 +241,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         compile=None if own.get("compile") is None else as_flag("compile", own["compile"]),
         expand=as_flag("expand", own.get("expand", True)),
         integrators=require_choice("integrators", own.get("integrators", "native"), _INTEGRATORS),
+        verify=require_choice("verify", own.get("verify", "first"), _VERIFY),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
         max_wall_time=as_seconds(own.get("max_wall_time")),
         max_stage_size=require_count(
