@@ -282,6 +282,7 @@ typedef struct {
 typedef struct {
   pfm_ints counts;  /* of each axis' knots */
   pfm_ints degrees; /* of a B-spline; empty for a linear interpolant */
+  pfm_ints is_even; /* whether an axis' cell is computed from its two ends alone */
   pfm_reals grid, values;
   int32_t outputs;
 } pfm_table;
@@ -289,8 +290,14 @@ typedef struct {
 /* (start, duration, x, z, p) -> (x, z, q), for a DAE (t, x, z, p) -> (ode, alg, quad) */
 typedef struct {
   int32_t dae, states, algebraic, most_steps;
-  double absolute_tolerance, relative_tolerance, longest_step;
+  double absolute_tolerance, relative_tolerance, first_step, longest_step;
 } pfm_flow;
+
+/* (z, p) -> the z near that guess where the residual (z, p) is zero; see NewtonSettings. */
+typedef struct {
+  int32_t residual, most_iterations, most_halvings, takes_last_step, must_converge, keeps_jacobian;
+  double residual_tolerance, absolute_step, relative_step;
+} pfm_root;
 
 enum { PFM_DENSE_PRODUCT = 256 }; /* entries, from which a factor stays whole */
 
@@ -298,10 +305,11 @@ enum { PFM_DENSE_PRODUCT = 256 }; /* entries, from which a factor stays whole */
 int pfm_define_graph(pfm_object* builder, const pfm_graph* graph);
 int pfm_define_table(pfm_object* builder, const pfm_table* table);
 int pfm_define_flow(pfm_object* builder, const pfm_flow* flow);
+int pfm_define_root(pfm_object* builder, const pfm_root* root);
 /* (table, indices) -> entries */
 int pfm_define_lookup(pfm_object* builder, int32_t entries, int32_t indices);
 /* (grid, x) -> the cell of x */
-int pfm_define_search(pfm_object* builder, int32_t entries);
+int pfm_define_search(pfm_object* builder, int32_t entries, int32_t is_even);
 /* x -> A x */
 int pfm_define_matrix(pfm_object* builder, int32_t rows, int32_t cols, pfm_reals entries);
 /* (A, B) -> A B */
@@ -309,9 +317,6 @@ int pfm_define_product(pfm_object* builder, int32_t rows, int32_t inner, int32_t
 /* (the entries of A, B) -> the solution of A X = B */
 int pfm_define_solve(pfm_object* builder, int32_t size, pfm_ints row, pfm_ints col,
                      int32_t right_sides);
-/* (z, p) -> the z near that guess where the residual (z, p) is zero */
-int pfm_define_root(pfm_object* builder, int32_t residual, double tolerance, double step_tolerance,
-                    int32_t most_iterations, int32_t has_line_search);
 int pfm_define_foreign(pfm_object* builder, int32_t inputs, int32_t outputs);
 
 /* At PFM_DERIVE the builder's `question` is a foreign callee, an order of derivative, whether each
@@ -342,6 +347,10 @@ pfm_object* pfm_functions_create(const pfm_functions* functions, const pfm_objec
  * `given` is the start of memory, up to the parameters' end. */
 int pfm_functions_evaluate(const pfm_object* functions, const double* given, double* values,
                            double* jacobian, double* hessian);
+/* The same at any size, for the orders up to `order`: the values, each one's largest derivative,
+ * and the Hessian's largest entry. NaN counts as infinite. It calls back with PFM_POLL. */
+int pfm_functions_measure(const pfm_object* functions, const double* given, int32_t order,
+                          pfm_callback callback, double* values, double* slopes, double* curvature);
 
 /* An engine solves with any bounds, in one thread at a time. It shows its `memory`, and the
  * `serials` of the arrangements that it keeps. A sibling shares what solves only read. */

@@ -79,7 +79,9 @@ def _guarded(rng, pool, depth):
         return ca.sqrt(ca.if_else(a > 0, a, 0)) * b
     if form == 3:  # a norm, as in a quaternion step or a Huber loss
         square = a**2 + b**2
-        return _select(rng, square > 1e-6, ca.sin(ca.sqrt(square)) / ca.sqrt(square), 1 - square / 6)
+        return _select(
+            rng, square > 1e-6, ca.sin(ca.sqrt(square)) / ca.sqrt(square), 1 - square / 6
+        )
     condition, value = PARTIAL[rng.integers(len(PARTIAL))](a)
     if form == 4:  # one value behind two guards
         return ca.if_else(condition, value * b, 0) + ca.if_else(

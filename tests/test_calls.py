@@ -8,7 +8,7 @@ from model_values import assert_native_and_as_in_casadi, evaluate, formulated
 from oracles import solve_with_ipopt
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._symbolic import tape
+from pyfatrop_mu._casadi import tape
 
 
 def shooting(steps, form):

@@ -13,9 +13,6 @@ using evaluation::checked_indices;
 
 namespace {
 
-constexpr double kRoundedStep = 1e-13;  // of a root; CasADi's tolerances are absolute only
-constexpr int kMostHalvings = 40;
-
 struct TapeObject : pfm_object {
   std::optional<Tape> tape;
 };
@@ -126,8 +123,8 @@ int pfm_define_flow(pfm_object* builder, const pfm_flow* flow) {
 int pfm_define_lookup(pfm_object* builder, int32_t entries, int32_t indices) {
   return PFM_DEFINE(define_lookup(library, entries, indices));
 }
-int pfm_define_search(pfm_object* builder, int32_t entries) {
-  return PFM_DEFINE(define_search(library, entries));
+int pfm_define_search(pfm_object* builder, int32_t entries, int32_t is_even) {
+  return PFM_DEFINE(define_search(library, entries, is_even));
 }
 
 int pfm_define_matrix(pfm_object* builder, int32_t rows, int32_t cols, pfm_reals entries) {
@@ -145,11 +142,9 @@ int pfm_define_solve(pfm_object* builder, int32_t size, pfm_ints row, pfm_ints c
                                  checked_indices(col, 0, size), right_sides));
 }
 
-int pfm_define_root(pfm_object* builder, int32_t residual, double tolerance, double step_tolerance,
-                    int32_t most_iterations, int32_t has_line_search) {
-  const evaluation::NewtonSettings settings{tolerance, step_tolerance, kRoundedStep,
-                                            most_iterations, has_line_search ? kMostHalvings : 0};
-  return PFM_DEFINE(define_root(library, library.callee(residual), settings));
+int pfm_define_root(pfm_object* builder, const pfm_root* root) {
+  const evaluation::NewtonSettings settings{root->residual_tolerance, root->absolute_step, root->relative_step, root->most_iterations, root->most_halvings, root->takes_last_step != 0, root->must_converge != 0, root->keeps_jacobian != 0};
+  return PFM_DEFINE(define_root(library, library.callee(root->residual), settings));
 }
 
 int pfm_define_foreign(pfm_object* builder, int32_t inputs, int32_t outputs) {

@@ -18,8 +18,46 @@ struct ArrangementObject : pfm_object {
   std::string refusal, option_names;
 };
 
-struct NoCaller final : nlp::Caller {
-  int answer(int) override { return PFM_CALLBACK_CONTINUE; }
+// A model at one point, outside any solve.
+class Probe final : nlp::Caller {
+ public:
+  Probe(const nlp::Functions& functions, const double* given, pfm_callback callback)
+      : given_(given),
+        callback_(callback),
+        memory_(functions.make_memory(arena_)),
+        whole_(functions.jacobian_for(Ints(functions.rows, structure::kEquality))),
+        monitor_(options_, *this),
+        evaluator_(arena_, functions, memory_, monitor_),
+        model_(arena_, {functions, *whole_, memory_}, evaluator_, monitor_) {
+    std::copy_n(given, functions.parameters_at() + functions.parameters, memory_);
+    request_.max_wall_time = nlp::kInfinity;
+    monitor_.begin(request_);
+  }
+
+  // With the derivatives up to that order.
+  const nlp::Model& evaluated(int order) {
+    const double* const weights = given_ + model_.variables();
+    if (model_.begin() && model_.evaluate_values(given_) && order > 0 &&
+        model_.evaluate_derivatives(given_) && order > 1)
+      model_.evaluate_hessian(given_, weights[model_.rows()], weights);
+    return model_;
+  }
+
+ private:
+  int answer(int event) override {
+    return callback_ ? callback_(event) : int{PFM_CALLBACK_CONTINUE};
+  }
+
+  const double* const given_;
+  const pfm_callback callback_;
+  const nlp::Options options_;
+  pfm_solve request_{};
+  HeapArena arena_;
+  double* const memory_;
+  const std::shared_ptr<const nlp::Jacobian> whole_;
+  nlp::Monitor monitor_;
+  nlp::Evaluator evaluator_;
+  nlp::Model model_;
 };
 
 const std::shared_ptr<const nlp::Functions>& functions_of(const pfm_object* object) {
@@ -97,22 +135,9 @@ void show_driver(ArrangementObject& made, const drivers::Fleet::Berth& berth) {
 int pfm_functions_evaluate(const pfm_object* object, const double* given, double* values,
                            double* jacobian, double* hessian) {
   return guarded([&] {
-    const nlp::Functions& functions = *functions_of(object);
-    const int variables = functions.variables, rows = functions.rows;
-    HeapArena arena;
-    double* const memory = functions.make_memory(arena);
-    std::copy_n(given, functions.parameters_at() + functions.parameters, memory);
-    const auto whole = functions.jacobian_for(Ints(rows, structure::kEquality));
-    const nlp::Options options;
-    NoCaller caller;
-    pfm_solve request{};
-    nlp::Monitor monitor(options, caller);
-    monitor.begin(request);
-    nlp::Evaluator evaluator(arena, functions, memory, monitor);
-    nlp::Model model(arena, {functions, *whole, memory}, evaluator, monitor);
-    if (!model.begin() || !model.evaluate_values(given) || !model.evaluate_derivatives(given))
-      return;
-    model.evaluate_hessian(given, given[variables + rows], given + variables);
+    Probe probe(*functions_of(object), given, nullptr);
+    const nlp::Model& model = probe.evaluated(2);
+    const int variables = model.variables(), rows = model.rows();
     const auto spread = [&](const nlp::Sparsity& sparsity, const double* entries, double* dense) {
       for (int e = 0; e < sparsity.size(); ++e)
         dense[std::int64_t{variables} * sparsity.row_of(e) + sparsity.col[e]] = entries[e];
@@ -122,6 +147,21 @@ int pfm_functions_evaluate(const pfm_object* object, const double* given, double
     std::copy_n(model.gradient(), variables, jacobian + std::int64_t{variables} * rows);
     spread(model.hessian_sparsity(), model.hessian() + variables, hessian);
     for (std::int64_t j = 0; j < variables; ++j) hessian[j * variables + j] = model.hessian()[j];
+  });
+}
+
+int pfm_functions_measure(const pfm_object* object, const double* given, int32_t order,
+                          pfm_callback callback, double* values, double* slopes,
+                          double* curvature) {
+  return guarded([&] {
+    Probe probe(*functions_of(object), given, callback);
+    const nlp::Model& model = probe.evaluated(order);
+    const Span<int> start = model.jacobian_sparsity().start;
+    std::copy_n(model.values(), model.rows() + 1, values);
+    for (int i = 0; i < model.rows(); ++i)
+      slopes[i] = max_norm(model.jacobian() + start[i], start[i + 1] - start[i]);
+    slopes[model.rows()] = max_norm(model.gradient(), model.variables());
+    *curvature = max_norm(model.hessian(), model.hessian_size());
   });
 }
 

@@ -180,6 +180,7 @@ int Engine::prepare_step(pfm_step& step) {
   callback_ = request.callback;
   whole_.lower = lower_.data();
   whole_.upper = upper_.data();
+  whole_.max_wall_time = nlp::kInfinity;
   whole_.values = plan_values_.data();
   whole_.multipliers = plan_multipliers_.data();
   real_time->prepare(whole_, step.most_steps);

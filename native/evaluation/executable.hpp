@@ -28,6 +28,16 @@ class Host {
   ~Host() = default;
 };
 
+// Is asked now and then during a long evaluation.
+class Supervisor {
+ public:
+  // After a no, the evaluation's results are not read.
+  virtual bool may_evaluate() = 0;
+
+ protected:
+  ~Supervisor() = default;
+};
+
 // Runs on many instances, `lanes` to a block. Input j of an instance is
 // memory[gather[(block * inputs + j) * lanes + lane]], and output j goes to
 // memory[output_offset + (block * outputs + j) * lanes + lane].

@@ -12,39 +12,36 @@
 namespace pfm::evaluation {
 namespace {
 
-int results_of(const FlowSteps& s) { return s.states + s.algebraic + s.quadratures; }
-int arguments_of(const FlowSteps& s) { return 2 + s.states + s.algebraic + s.parameters; }
-
 int entries_of(const FlowSteps& steps, int order) {
   const int directions = steps.states + steps.active;
   return order == 2 ? directions * (directions + 1) / 2
-                    : results_of(steps) * (order ? directions : 1);
+                    : steps.results() * (order ? directions : 1);
 }
 
 class FlowRoutine final : public Routine {
  public:
   FlowRoutine(const FlowSteps& steps, int order)
-      : Routine(arguments_of(steps) + (order == 2 ? results_of(steps) : 0),
+      : Routine(steps.arguments() + (order == 2 ? steps.results() : 0),
                 entries_of(steps, order)),
         steps_(steps),
-        control_(steps_),
         order_(order),
         states_(steps_.states),
-        results_(results_of(steps_)),
+        results_(steps_.results()),
         directions_(states_ + steps_.active) {
     std::size_t inner = 0;
     for (const RoutinePointer& own : {steps_.jacobian.routine, steps_.hessian.routine}) {
       if (own) inner = std::max(inner, own->frame_size);
     }
     const std::size_t matrices = std::size_t{3} * (results_ + directions_) * (directions_ + 1);
-    work_size_ = std::max(control_.work_size(), order ? matrices + inner : 0);
-    frame_size += work_size_ + (order ? control_.history_size() : 0);
+    work_size_ = std::max(StepControl::work_size(steps), order ? matrices + inner : 0);
+    const std::size_t records = order ? steps.settings.most_steps : 0;
+    frame_size += work_size_ + records * StepControl::record_size(steps);
   }
 
   void run(Vec* frame, Context& context) const override {
     Vec *const out = frame + inputs, *const work = out + outputs;
     Vec* const history = order_ ? work + work_size_ : nullptr;
-    const Bits counts = control_.integrate(frame, work, history, context);
+    const Bits counts = 2 * StepControl(steps_, frame, work, context).integrate(history);
     const Bits failed = context.failed;
     const Path path{frame, history, counts};
     if (order_ == 0) std::copy_n(work, outputs, out);
@@ -62,16 +59,30 @@ class FlowRoutine final : public Routine {
       return static_cast<int>(most);
     }
     const Vec *arguments, *history;
-    Bits counts;
+    Bits counts;  // of half steps, which are the ones that were kept
   };
 
-  // Lanes with fewer steps take an empty one, whose results are not used.
+  // A parabola through the record's three points is the guess. Lanes with fewer steps take an empty
+  // one, whose results are not used.
   void load_step(const Path& path, int k, Vec* inner) const {
-    const int size = control_.record_size();
-    std::copy_n(path.arguments, arguments_of(steps_), inner);
-    inner[1] = Vec{};
-    for (int i = 0; i < size; ++i)
-      inner[i] = path.counts > k ? path.history[k * size + i] : inner[i];
+    const int carried = steps_.carried(), half = k % 2;
+    const Vec* const record = path.history + k / 2 * StepControl::record_size(steps_);
+    const Bits is_used = path.counts > k;
+    std::copy_n(path.arguments, steps_.arguments(), inner);
+    inner[1] = is_used ? record[1] / 2 : Vec{};
+    inner[0] = is_used ? (half ? record[0] + inner[1] : record[0]) : inner[0];
+    Vec* guess = inner + steps_.arguments();
+    for (int i = 0; i < carried; ++i) {
+      const Vec start = record[2 + i], middle = record[2 + carried + i];
+      const Vec end = record[2 + 2 * carried + i];
+      const Vec first = path.counts > 0 ? path.history[2 + i] : inner[2 + i];
+      inner[2 + i] = is_used ? (half ? middle : start) : first;
+      for (int s = 0; s < radau::kStages; ++s) {
+        const double at = half + radau::kTimes[s] - 1;
+        const Vec change = at / 2 * ((end - start) + at * ((end - middle) - (middle - start)));
+        *guess++ = is_used ? middle + change : first;
+      }
+    }
   }
 
   void find_jacobian(const Path& path, int k, Vec* dense, Vec* inner, Context& context) const {
@@ -100,7 +111,7 @@ class FlowRoutine final : public Routine {
     Vec *const jacobian = work, *const next = jacobian + size, *const inner = next + size;
     std::fill_n(total, size, Vec{});
     for (int i = 0; i < states_; ++i) total[i * directions_ + i] = broadcast(1);
-    for (int k = 0, count = path.longest(); k < count; ++k) {
+    for (int k = 0, count = path.longest(); k < count && context.may_go_on(size * states_); ++k) {
       find_jacobian(path, k, jacobian, inner, context);
       times_step(jacobian, results_, total, next);
       for (int e = 0; e < size; ++e) {
@@ -110,15 +121,16 @@ class FlowRoutine final : public Routine {
   }
 
   void go_backwards(const Path& path, Vec* triangle, Vec* work, Context& context) const {
-    const int n = directions_, carried = states_ + steps_.algebraic;
+    const int n = directions_, carried = steps_.carried();
+    const int jacobian_inputs = steps_.jacobian.routine->inputs;
     const MatrixRoutine& hessian = steps_.hessian;
     Vec *const weights = work, *const jacobian = weights + results_;
     Vec *const total = jacobian + results_ * n, *const half = total + n * n,
                *const next = half + n * n;
     Vec* const inner = next + n * n;
-    std::copy_n(path.arguments + arguments_of(steps_), results_, weights);
+    std::copy_n(path.arguments + steps_.arguments(), results_, weights);
     std::fill_n(total, n * n, Vec{});
-    for (int k = path.longest() - 1; k >= 0; --k) {
+    for (int k = path.longest() - 1; k >= 0 && context.may_go_on(n * n * states_); --k) {
       const Bits is_used = path.counts > k;
       find_jacobian(path, k, jacobian, inner, context);
       times_step(total, n, jacobian, half);
@@ -128,7 +140,7 @@ class FlowRoutine final : public Routine {
       times_step(half, n, jacobian, next);
 
       load_step(path, k, inner);
-      std::copy_n(weights, results_, inner + arguments_of(steps_));
+      std::copy_n(weights, results_, inner + jacobian_inputs);
       hessian.routine->run(inner, context);
       for (int e = 0; e < length(hessian.row); ++e) {
         const int i = hessian.row[e], j = hessian.col[e];
@@ -149,7 +161,6 @@ class FlowRoutine final : public Routine {
   }
 
   const FlowSteps steps_;
-  const StepControl control_;
   const int order_, states_, results_, directions_;
   std::size_t work_size_;
 };

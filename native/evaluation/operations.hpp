@@ -3,6 +3,7 @@
 
 #include <cstddef>
 
+#include "evaluation/executable.hpp"
 #include "evaluation/instructions.hpp"
 #include "support/simd.hpp"
 
@@ -34,14 +35,24 @@ void apply(int operation, const Vec* a, const Vec* b, Vec* result, Context* cont
 // Returns false if the C library has no vector version of it. An export uses none.
 bool apply_vector_math(int operation, const Vec* a, const Vec* b, Vec* result);
 
-class Host;
-
 // Machine code relies on `call` coming first. A place that is out of range reads place 0.
 struct Context {
+  static constexpr std::int64_t kWorkBetweenPolls = 1 << 17;  // in vector operations, roughly
+
+  // Whatever iterates reports its work here.
+  bool may_go_on(std::int64_t work) {
+    if ((unpolled_work += work) < kWorkBetweenPolls) return true;
+    if (!supervisor->may_evaluate()) return false;
+    unpolled_work = 0;
+    return true;
+  }
+
   decltype(&apply) call;
   Span<double> tables, memory;
   const Routine* const* routines;
   Host* host;
+  Supervisor* supervisor;
+  std::int64_t unpolled_work;
   double* exchange;  // in memory, for what the host evaluates
   Bits failed;       // lanes
   Vec cosine;        // from the last sincos

@@ -39,10 +39,14 @@ struct MatrixRoutine {
   Span<int> row, col;
 };
 
+constexpr int kNoLineSearch = -1;
 struct NewtonSettings {
-  double residual_tolerance;
+  double residual_tolerance;            // or negative
   double absolute_step, relative_step;  // a step below their sum is the last
-  int most_iterations, most_halvings;   // without halvings, there is no line search
+  int most_iterations, most_halvings;   // or kNoLineSearch
+  bool takes_last_step = true;
+  bool must_converge = true;  // otherwise the last iterate stands for the root
+  bool keeps_jacobian = false;
 };
 // (z, p) -> the z near that guess where g(z, p) = 0. `linearised` gives g and its Jacobian by z.
 struct Root {
@@ -54,19 +58,36 @@ struct Root {
 // The flow of a DAE over one interval; see flow.cpp.
 struct FlowSettings {
   double absolute_tolerance, relative_tolerance;
-  double longest_step;  // or 0
+  double first_step, longest_step;  // limits, or 0
   int most_steps;
 };
-// A step takes (t, h, x, z, p) to (x, z, q). Its derivatives are by x and `active` entries of p.
-struct FlowSteps {
-  int states, algebraic, parameters, quadratures, active;
-  FlowSettings settings;
-  RoutinePointer trial;    // also takes a direction in x, and gives what becomes of it
-  MatrixRoutine jacobian;  // for order 1 and 2
-  MatrixRoutine hessian;   // for order 2; also takes a weight a result, and gives one triangle
+// What a signal says about the DAE; see lookout.hpp.
+enum SignalKind {
+  kSwitch,    // it has a jump or a kink where the signal starts or ceases to be negative
+  kStairs,    // the same at every integer
+  kDivisor,   // it is steep where the signal comes near zero
+  kExponent,  // the same, on the scale of exp(signal)
+  kPace       // it may be quite another when the signal has changed by one
 };
-// With the arguments of a step. Order 0 gives its results, 1 their Jacobian by rows, and 2 takes
-// weights too and gives the lower triangle of their Hessian by rows.
+// The arguments of a flow are (t, h, x, z, p), and its results (x, z, q). A step also takes a guess
+// of (x, z) at its stages. Its derivatives are by x and `active` entries of p.
+struct FlowSteps {
+  int carried() const { return states + algebraic; }
+  int arguments() const { return 2 + carried() + parameters; }
+  int results() const { return carried() + quadratures; }
+
+  int states, algebraic, parameters, quadratures, active = 0;
+  FlowSettings settings{};
+  // These take the arguments, and give the DAE's outputs, a consistent z, and the signals.
+  RoutinePointer rates{}, algebraic_root{}, signals{};
+  Span<int> signal_kinds{};
+  // Also takes a direction in x. Gives the results at each stage, and what becomes of the direction.
+  RoutinePointer trial{};
+  MatrixRoutine jacobian{};  // for order 1 and 2
+  MatrixRoutine hessian{};   // for order 2; also takes a weight a result, and gives one triangle
+};
+// Order 0 gives the results, 1 their Jacobian by rows, and 2 takes weights too and gives the lower
+// triangle of their Hessian by rows.
 struct Flow {
   FlowSteps steps;
   int order;

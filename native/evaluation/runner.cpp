@@ -7,7 +7,7 @@
 
 namespace pfm::evaluation {
 
-Runner::Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host)
+Runner::Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host, Supervisor& supervisor)
     : program_(program),
       memory_(memory),
       context_{&apply,
@@ -15,6 +15,8 @@ Runner::Runner(Arena& arena, const Executable& program, double* memory, int memo
                {memory, memory_size},
                program.routines.data(),
                host,
+               &supervisor,
+               0,
                memory + program.exchange_offset,
                Bits{},
                Vec{}} {

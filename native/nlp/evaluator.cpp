@@ -19,7 +19,7 @@ Evaluator::Evaluator(Arena& arena, const Functions& functions, double* memory, M
     : functions_(functions), memory_(memory), monitor_(monitor) {
   if (functions.program)
     runner_.emplace(arena, functions.kernels, memory, functions.memory_size,
-                    static_cast<Host*>(this));
+                    static_cast<Host*>(this), monitor);
   for (const Call& call : functions.calls) {
     make_room(call_at_, call.event + 1);
     call_at_[call.event] = &call;
@@ -45,7 +45,7 @@ bool Evaluator::evaluate(const Call& call) {
   bool has_failed = true;
   try {
     has_failed =
-        monitor_.callback_failed() ||
+        monitor_.is_aborted() ||
         reinterpret_cast<CallOperator>(call.call)(call.function, arguments_.data(), results_.data(),
                                                   integers_.data(), reals_.data());
   } catch (const std::exception& error) {

@@ -95,7 +95,7 @@ void Model::add_row_gradients(double* y, double* gradient) const {
 
 bool Model::run(int event) {
   has_failed_ |= !source_.run(event) && event <= PFM_VALUES;
-  return !monitor_.callback_failed();
+  return !monitor_.is_aborted();
 }
 
 bool Model::evaluate_values(const double* x) {

@@ -43,7 +43,7 @@ class Model {
   const Scale& scale() const { return scale_; }
   void set_scale(const Scale& scale);
 
-  // These return false only if the caller's own code ends the solve.
+  // These return false only if the solve is aborted.
   bool evaluate_values(const double* x);
   bool evaluate_derivatives(const double* x);
   // These also end it at an invalid number.

@@ -4,6 +4,8 @@ namespace pfm::nlp {
 namespace {
 
 constexpr double kPollInterval = 0.05;  // seconds between chances for Python to see a signal
+// Seconds past the deadline. An iteration that ends by then leaves a whole result.
+constexpr double kGrace = 0.01;
 constexpr double kQuickInterval = 1e-4;
 constexpr int kSkippedReadings = 7;
 constexpr double kUnbounded = -1e40;
@@ -30,9 +32,10 @@ void Monitor::begin(pfm_solve& request) {
 
 void Monitor::resume(pfm_solve& request) {
   request_ = &request;
-  has_ended_ = callback_failed_ = false;
+  has_ended_ = is_aborted_ = false;
   const double started = now();
   deadline_ = started + request.max_wall_time;
+  end_of_grace_ = kInfinity;
   next_poll_ = started + kPollInterval;
   last_reading_ = started;
   skipped_readings_ = 0;
@@ -45,14 +48,14 @@ bool Monitor::end(Ending ending) {
 }
 
 bool Monitor::call_back(int event) {
-  if (callback_failed_) return false;
+  if (is_aborted_) return false;
   const int answer = caller_.answer(event);
-  callback_failed_ = answer == PFM_CALLBACK_FAILED;
+  is_aborted_ = answer == PFM_CALLBACK_FAILED;
   return answer == PFM_CALLBACK_CONTINUE || end({PFM_STOPPED});
 }
 
 bool Monitor::interrupt() {
-  callback_failed_ = true;
+  is_aborted_ = true;
   return end({PFM_STOPPED, PFM_INTERRUPTED});
 }
 
@@ -62,10 +65,22 @@ bool Monitor::check_clock() {
   // Reading the clock would be a large part of a tiny problem's iteration.
   const bool is_quick = time - std::exchange(last_reading_, time) < kQuickInterval;
   skipped_readings_ = is_quick && deadline_ == kInfinity ? kSkippedReadings : 0;
-  if (time >= deadline_) return end({PFM_TIME_LIMIT});
+  return time < deadline_ ? poll(time) : end({PFM_TIME_LIMIT});
+}
+
+bool Monitor::poll(double time) {
   if (time < next_poll_) return true;
   next_poll_ = time + kPollInterval;
   return call_back(PFM_POLL);
+}
+
+bool Monitor::may_evaluate() {
+  if (is_aborted_) return false;
+  const double time = now();
+  if (time >= deadline_) end_of_grace_ = std::min(end_of_grace_, time + kGrace);
+  const bool is_solved = has_ended_ && ending_.status <= PFM_ACCEPTABLE;
+  is_aborted_ = !(time < end_of_grace_ || is_solved ? poll(time) : end({PFM_TIME_LIMIT}));
+  return !is_aborted_;
 }
 
 bool Monitor::check_limits(double largest_variable) {

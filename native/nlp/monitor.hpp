@@ -3,6 +3,7 @@
 // Whatever ends a solve calls end(), and then returns false all the way up.
 #pragma once
 
+#include "evaluation/executable.hpp"
 #include "nlp/bounds.hpp"
 #include "pyfatrop_mu.h"
 #include "support/buffer.hpp"
@@ -24,7 +25,7 @@ class Caller {
   ~Caller() = default;
 };
 
-class Monitor {
+class Monitor final : public evaluation::Supervisor {
  public:
   static constexpr int kMostReservedRows = 100000;
 
@@ -45,12 +46,14 @@ class Monitor {
   void overrule(Ending ending) { ending_ = ending; }
   bool has_ended() const { return has_ended_; }
   const Ending& ending() const { return ending_; }
-  bool callback_failed() const { return callback_failed_; }
+  // Nothing more can be evaluated: the caller's code has failed, or an evaluation was cut short.
+  bool is_aborted() const { return is_aborted_; }
 
   // These return whether the solve may go on.
   bool call_back(int event);
   bool interrupt();
   bool check_clock();
+  bool may_evaluate() override;
   bool check_limits(double largest_variable);
 
   // Adds a row, or renews the last one if the iteration is the same. Returns whether it is new and
@@ -60,6 +63,7 @@ class Monitor {
 
  private:
   void grow_log(int capacity);
+  bool poll(double time);
 
   const Options& options_;
   Caller& caller_;
@@ -68,9 +72,9 @@ class Monitor {
   List<pfm_log_row> log_;
   int log_capacity_ = 0;
   Ending ending_{};
-  double deadline_ = 0, next_poll_ = 0, last_reading_ = 0;
+  double deadline_ = 0, end_of_grace_ = 0, next_poll_ = 0, last_reading_ = 0;
   int skipped_readings_ = 0;
-  bool has_ended_ = false, callback_failed_ = false;
+  bool has_ended_ = false, is_aborted_ = false;
 };
 
 inline pfm_timer reported(const Timer& timer) { return {timer.seconds, timer.calls}; }

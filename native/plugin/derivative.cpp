@@ -133,7 +133,7 @@ void Derivative::init(const Dict& opts) {
 }
 
 void Derivative::finalize() {
-  differentiable_ = solver().differentiable();
+  solver().differentiable();  // it says now if there are no derivatives
   FunctionInternal::finalize();
 }
 
@@ -142,6 +142,7 @@ int Derivative::eval(const double** arg, double** res, casadi_int*, double* w, v
                    size = parameters + 2 * places + 1;
   gather(input_runs(solver()), arg, 0, w);
   gather(output_runs(solver()), arg + NLPSOL_NUM_IN, 0, w + size);
+  const Solver::Differentiable found = solver().differentiable();
   pfm_derivative request{};
   request.parameters = w;
   request.lower = w + parameters;
@@ -150,19 +151,20 @@ int Derivative::eval(const double** arg, double** res, casadi_int*, double* w, v
   request.multipliers = request.values + places;
   request.inputs = w + 2 * size;
   request.outputs = w + 3 * size;
-  request.products = is_adjoint_ && !res[NLPSOL_P] ? nullptr : differentiable_.products;
-  request.mu = differentiable_.mu;
+  request.products = is_adjoint_ && !res[NLPSOL_P] ? nullptr : found.products;
+  request.mu = found.mu;
   request.directions = 1;
   request.is_adjoint = is_adjoint_;
   request.wants_parameter_multipliers = !is_adjoint_ && res[NLPSOL_LAM_P];
-  if (is_adjoint_ && arg[kSeeds + NLPSOL_LAM_P]) request.products = differentiable_.products;
-  const Engines::Loan engine(*differentiable_.engines);
-  for (casadi_int k = 0; k < directions_; ++k) find_one(engine, request, arg + kSeeds, res, k);
+  if (is_adjoint_ && arg[kSeeds + NLPSOL_LAM_P]) request.products = found.products;
+  const Engines::Loan engine(*found.engines);
+  const bool lacks_products = parameters > 0 && !found.products;
+  for (casadi_int k = 0; k < directions_; ++k) find_one(engine, request, lacks_products, arg + kSeeds, res, k);
   return 0;
 }
 
 // What has no derivative gets NaN, and each kind of reason is told once.
-void Derivative::find_one(pfm_object* engine, pfm_derivative& request, const double** seeds,
+void Derivative::find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products, const double** seeds,
                           double** results, casadi_int direction) const {
   const Solver& own = solver();
   is_adjoint_ ? gather(output_runs(own), seeds, direction, request.outputs)
@@ -173,7 +175,6 @@ void Derivative::find_one(pfm_object* engine, pfm_derivative& request, const dou
   if (flaw != PFM_REGULAR && !(flaws_told_.fetch_or(1u << flaw) >> flaw & 1))
     ask("warn", own.number(), {{"flaw", flaw}, {"culprit", request.culprit}});
   double* const found = is_adjoint_ ? request.inputs : request.outputs;
-  const bool lacks_products = own.np_ > 0 && !differentiable_.products;
   const auto moves = [](double seed) { return seed != 0; };
   if (flaw >= PFM_NO_MINIMUM || (lacks_products && !is_adjoint_ &&
                                  std::any_of(request.inputs, request.inputs + own.np_, moves))) {

@@ -45,7 +45,7 @@ class Derivative final : public casadi::FunctionInternal {
  private:
   const Solver& solver() const { return static_cast<const Solver&>(*owner_.get()); }
   casadi::Sparsity like_input(casadi_int i, casadi_int copies) const;
-  void find_one(pfm_object* engine, pfm_derivative& request, const double** seeds, double** results,
+  void find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products, const double** seeds, double** results,
                 casadi_int direction) const;
   Function as_graph() const;
 
@@ -53,7 +53,6 @@ class Derivative final : public casadi::FunctionInternal {
   bool is_adjoint_ = false;
   casadi_int directions_ = 0;
   std::vector<std::string> input_names_, output_names_;
-  Solver::Differentiable differentiable_{};
   mutable std::atomic<unsigned> flaws_told_{0};  // a bit for each
 };
 

@@ -79,6 +79,7 @@ struct Solver::Memory : casadi::NlpsolMemory {
   pfm_solve solve{};
   Usage total, callback, printing;
   std::exception_ptr error;
+  std::string verification;
   bool has_outcome = false;
 
   static thread_local Memory* solving;
@@ -105,6 +106,7 @@ void Solver::serialize_body(casadi::SerializingStream& stream) const {
 
 Solver::~Solver() {
   clear_mem();
+  differentiable_.reset();
   engines_.reset();
   try {
     if (number_ >= 0 && is_connected()) ask("release", number_);
@@ -132,13 +134,30 @@ void Solver::finalize() {
                           {"options", plain},
                           {"functions", functions}});
   number_ = found.at("solver");
-  engines_ = std::make_shared<Engines>(object_at(found.at("engine")));
+  trust(found);
+  maximises_ = found.at("maximises");
   max_wall_time_ = found.at("max_wall_time");
   warm_start_ = found.at("warm_start");
   prints_ = found.at("prints");
   is_watched_ = found.at("is_watched");
   finds_lam_p_ = found.at("finds_lam_p");
   Nlpsol::finalize();
+}
+
+void Solver::trust(const Dict& answer) const {
+  const std::lock_guard lock(engines_mutex_);
+  const pfm_object* const engine = object_at(answer.at("engine"));
+  if (!engines_ || engines_->original != engine) {
+    engines_ = std::make_shared<Engines>(engine);
+    differentiable_.reset();
+  }
+  verifies_ = answer.at("verifies").to_bool();
+  is_check_due_ = answer.at("is_check_due").to_bool();
+}
+
+std::shared_ptr<Engines> Solver::current_engines() const {
+  const std::lock_guard lock(engines_mutex_);
+  return engines_;
 }
 
 void* Solver::alloc_mem() const { return new Memory(); }
@@ -157,6 +176,32 @@ int Solver::init_mem(void* mem) const {
 
 int Solver::solve(void* mem) const {
   Memory& memory = *static_cast<Memory*>(mem);
+  memory.total = memory.callback = memory.printing = {};
+  memory.has_outcome = false;
+  memory.verification.clear();
+  start(memory);
+  for (std::shared_ptr<Engines> engines = current_engines();;) {
+    const bool is_due = is_check_due_;
+    if (is_due || is_watched_) memory.guess = memory.point;
+    run(memory, *engines);
+    if (!is_due && !(verifies_ && memory.solve.status == PFM_INVALID_NUMBER)) break;
+    Dict details = describe(memory);
+    details["engine"] = address_of(engines->original);
+    const Dict found = ask("verify", number_, details);
+    memory.verification = found.at("verification").to_string();
+    trust(found);
+    if (engines == current_engines()) break;
+    engines = current_engines();
+    // From the guess, or from the last point where that was not kept.
+    is_due ? void(std::copy(memory.guess.begin(), memory.guess.end(), memory.point.begin()))
+           : void(memory.solve.warm_start = false);
+    memory.solve.max_wall_time = std::max(max_wall_time_ - memory.total.wall, 0.0);
+  }
+  if (prints_ || is_watched_) ask("conclude", number_, describe(memory));
+  return 0;
+}
+
+void Solver::start(Memory& memory) const {
   auto& data = memory.d_nlp;
   const casadi_int places = nx_ + ng_;
   double *const lower = memory.bounds.data(), *const values = memory.point.data();
@@ -166,7 +211,6 @@ int Solver::solve(void* mem) const {
   }
   std::fill_n(values, ng_, 0.0);
   casadi::casadi_copy(data.p, np_, memory.parameters.data());
-  if (is_watched_) memory.guess = memory.point;
 
   pfm_solve& solve = memory.solve = {};
   solve.lower = lower;
@@ -182,24 +226,24 @@ int Solver::solve(void* mem) const {
       std::all_of(data.lam, data.lam + places, [](double y) { return std::isfinite(y); });
   solve.report_iterations = prints_ || !fcallback_.is_null();
   solve.may_set_up = true;
-  memory.total = memory.callback = memory.printing = {};
-  memory.has_outcome = false;
+}
+
+void Solver::run(Memory& memory, Engines& engines) const {
+  pfm_solve& solve = memory.solve;
   {
-    const Engines::Loan engine(*engines_);
+    const Engines::Loan engine(engines);
     Memory* const outer = std::exchange(Memory::solving, &memory);
     const int readiness = memory.total.time([&] { return library().solve(engine, &solve); });
     Memory::solving = outer;
     casadi_assert(readiness >= 0, library().last_error());
     if (readiness != PFM_READY) {
-      ask("refuse", number_, {{"bounds", address_of(lower)}});
+      ask("refuse", number_, {{"bounds", address_of(solve.lower)}});
       casadi_error("fatrop_mu cannot solve with these bounds.");
     }
     keep_outcome(memory);
   }
   if (memory.error) std::rethrow_exception(std::exchange(memory.error, nullptr));
   if (solve.cause == PFM_INTERRUPTED) throw casadi::KeyboardInterruptException();
-  if (prints_ || is_watched_) ask("conclude", number_, describe(memory));
-  return 0;
 }
 
 // The log belongs to the engine, which is about to go back.
@@ -293,7 +337,8 @@ Dict Solver::describe(const Memory& memory) const {
           {"guess", address_of(memory.guess.data())},
           {"total", memory.total.listed()},
           {"callback", memory.callback.listed()},
-          {"printing", memory.printing.wall}};
+          {"printing", memory.printing.wall},
+          {"verification", memory.verification}};
 }
 
 Dict Solver::get_stats(void* mem) const {
@@ -306,10 +351,17 @@ Dict Solver::get_stats(void* mem) const {
 }
 
 Solver::Differentiable Solver::differentiable() const {
+  std::unique_lock lock(engines_mutex_);
+  if (differentiable_) return *differentiable_;
+  const std::shared_ptr<Engines> engines = engines_;
+  lock.unlock();  // Python may be waiting for it
   const Dict found = ask("differentiate", number_);
   const pfm_object* const engine = object_at(found.at("engine"));
-  return {engine == engines_->original ? engines_ : std::make_shared<Engines>(engine),
+  const Differentiable made{engine == engines->original ? engines : std::make_shared<Engines>(engine),
           object_at(found.at("products")), found.at("mu")};
+  lock.lock();
+  if (engines_ == engines) differentiable_ = made;
+  return made;
 }
 
 }  // namespace pfm::plugin

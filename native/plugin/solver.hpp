@@ -1,6 +1,7 @@
 // A casadi::Nlpsol that solves with our engines.
 #pragma once
 
+#include <atomic>
 #include <casadi/core/nlpsol_impl.hpp>
 #include <optional>
 
@@ -50,11 +51,17 @@ class Solver final : public casadi::Nlpsol {
     double mu;
   };
   Differentiable differentiable() const;
+  bool maximises() const { return maximises_; }
   casadi_int number() const { return number_; }
 
  private:
   struct Memory;
 
+  std::shared_ptr<Engines> current_engines() const;
+  // Takes the engine, and what is to be verified, from Python's answer.
+  void trust(const Dict& answer) const;
+  void start(Memory& memory) const;
+  void run(Memory& memory, Engines& engines) const;
   static int32_t answer(int32_t event);
   bool report_iteration(Memory& memory) const;
   void publish(Memory& memory) const;
@@ -65,9 +72,15 @@ class Solver final : public casadi::Nlpsol {
   std::string role_;
   Dict given_;              // the options
   casadi_int number_ = -1;  // by which Python knows this solver
-  std::shared_ptr<Engines> engines_;
   double max_wall_time_ = 0;
   bool warm_start_ = false, prints_ = false, is_watched_ = false, finds_lam_p_ = false;
+  bool maximises_ = false;
+
+  // A check replaces these if it hands a part of the model to CasADi.
+  mutable std::mutex engines_mutex_;
+  mutable std::shared_ptr<Engines> engines_;
+  mutable std::optional<Differentiable> differentiable_;
+  mutable std::atomic<bool> verifies_{false}, is_check_due_{false};
 
   mutable std::mutex functions_mutex_;
   mutable std::map<std::string, Function> functions_;

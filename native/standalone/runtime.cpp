@@ -7,9 +7,11 @@
 
 #include "evaluation/by_lane.cpp"
 #include "evaluation/code.cpp"
+#include "evaluation/course.cpp"
 #include "evaluation/flow.cpp"
 #include "evaluation/lane_algebra.cpp"
 #include "evaluation/linear_map.cpp"
+#include "evaluation/lookout.cpp"
 #include "evaluation/newton.cpp"
 #include "evaluation/operations.cpp"
 #include "evaluation/runner.cpp"

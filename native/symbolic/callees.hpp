@@ -8,7 +8,7 @@ namespace pfm::symbolic {
 const Callee& define_graph(Library& library, const pfm_graph& given);
 const Callee& define_table(Library& library, const pfm_table& given);
 const Callee& define_lookup(Library& library, int entries, int indices);
-const Callee& define_search(Library& library, int entries);
+const Callee& define_search(Library& library, int entries, bool is_even);
 const Callee& define_product(Library& library, int rows, int inner, int cols);
 const Callee& define_solve(Library& library, int size, Ints row, Ints col, int right_sides);
 const Callee& define_root(Library& library, const Callee& residual,

@@ -1,8 +1,9 @@
 // The flow of an ODE or an index-1 DAE, by the Radau IIA method of three stages and order 5.
 //
-// It is L-stable, and its last stage is the step's end, so z needs no consistent start.
+// It is L-stable, and its last stage is the step's end.
 #include <cmath>
 
+#include "evaluation/radau.hpp"
 #include "symbolic/callees.hpp"
 #include "symbolic/derivatives.hpp"
 #include "symbolic/listing.hpp"
@@ -11,32 +12,24 @@
 namespace pfm::symbolic {
 namespace {
 
-constexpr int kStages = 3;
-const double kRoot6 = std::sqrt(6.0);
-const double kTimes[kStages] = {(4 - kRoot6) / 10, (4 + kRoot6) / 10, 1};
-const double kWeights[kStages][kStages] = {
-    {(88 - 7 * kRoot6) / 360, (296 - 169 * kRoot6) / 1800, (-2 + 3 * kRoot6) / 225},
-    {(296 + 169 * kRoot6) / 1800, (88 + 7 * kRoot6) / 360, (-2 - 3 * kRoot6) / 225},
-    {(16 - kRoot6) / 36, (16 + kRoot6) / 36, 1.0 / 9}};
+using evaluation::FlowSteps;
+using namespace evaluation::radau;
+
 // Newton's last step, in tolerances. The error after it is of the order of its square.
 constexpr double kLastStep = 0.1;
 constexpr int kMostIterations = 20, kMostHalvings = 10;
-// Steps crowd around a kink and change whenever it moves, which makes the flow jump by about the
-// tolerance. The optimiser must not see that.
+constexpr int kMostFirstIterations = 1000, kMostFirstHalvings = 60;  // z0 may be far off
+// Steps change whenever a kink moves, which makes the flow jump by about the tolerance. The
+// optimiser must not see that.
 constexpr double kToleranceAtKinks = 1e-11;
-constexpr double kFlowSize = 1000;  // in nodes: it is never cheap
-
-struct Sizes {
-  int carried() const { return states + algebraic; }
-  int arguments() const { return 2 + carried() + parameters; }
-  int states, algebraic, parameters, quadratures;
-};
+// In nodes. A flow is never cheap. The signals inside a larger DAE's repeated calls go unseen.
+constexpr double kFlowSize = 1000, kLargestSearched = 3e5;
 
 // Calls the DAE at each stage. `given` are a step's arguments. The unknowns have all stages of one
 // entry side by side, so that a banded DAE gives banded equations.
 class Stages {
  public:
-  Stages(Graph& graph, const Callee& dae, Sizes sizes, Span<int> stages, Span<int> given)
+  Stages(Graph& graph, const Callee& dae, const FlowSteps& sizes, Span<int> stages, Span<int> given)
       : graph_(graph), size_(given[1]) {
     for (int i = 0; i < kStages; ++i) {
       Ints arguments{graph.add(given[0], graph.mul(graph.number(kTimes[i]), size_))};
@@ -60,7 +53,7 @@ class Stages {
 };
 
 // (the stages' x and z; a step's arguments) -> the collocation equations.
-const Callee& define_equations(Library& library, const Callee& dae, Sizes sizes) {
+const Callee& define_equations(Library& library, const Callee& dae, const FlowSteps& sizes) {
   const int unknowns = kStages * sizes.carried(), inputs = unknowns + sizes.arguments();
   Graph graph = make_draft(library, inputs);
   const Ints given = count_up(sizes.arguments(), unknowns);
@@ -75,26 +68,69 @@ const Callee& define_equations(Library& library, const Callee& dae, Sizes sizes)
   return library.make<Function>(std::move(graph), inputs, residuals);
 }
 
-const Callee& define_step(Library& library, const Callee& dae, Sizes sizes,
-                          const evaluation::FlowSettings& settings) {
-  const Callee& root =
-      define_root(library, define_equations(library, dae, sizes),
-                  {0, kLastStep * settings.absolute_tolerance,
-                   kLastStep * settings.relative_tolerance, kMostIterations, kMostHalvings});
-  Graph graph = make_draft(library, sizes.arguments());
+evaluation::NewtonSettings newton_for(const FlowSteps& steps, int iterations, int halvings) {
+  return {0, kLastStep * steps.settings.absolute_tolerance,
+          kLastStep * steps.settings.relative_tolerance, iterations, halvings};
+}
+
+// Gives the results at each stage.
+const Callee& define_step(Library& library, const Callee& dae, const FlowSteps& sizes) {
+  const Callee& root = define_root(library, define_equations(library, dae, sizes),
+                                   newton_for(sizes, kMostIterations, kMostHalvings));
+  const int inputs = sizes.arguments() + root.outputs;
+  Graph graph = make_draft(library, inputs);
   const Ints given = count_up(sizes.arguments());
-  Ints arguments;
-  for (int e = 0; e < root.outputs; ++e) arguments.push_back(given[2 + e / kStages]);
+  Ints arguments = count_up(root.outputs, sizes.arguments());
   extend(arguments, given);
   const Ints solution = count_up(root.outputs, graph.call(root, arguments));
+  std::optional<Stages> stages;
+  if (sizes.quadratures) stages.emplace(graph, dae, sizes, solution, given);
   Ints results;
-  for (int e = kStages - 1; e < root.outputs; e += kStages) results.push_back(solution[e]);
-  if (sizes.quadratures) {
-    const Stages stages(graph, dae, sizes, solution, given);
-    for (int i = 0; i < sizes.quadratures; ++i)
-      results.push_back(stages.integral(kStages - 1, sizes.carried() + i));
+  for (int stage = 0; stage < kStages; ++stage) {
+    for (int i = 0; i < sizes.results(); ++i)
+      results.push_back(i < sizes.carried() ? solution[i * kStages + stage]
+                                            : stages->integral(stage, i));
   }
-  return library.make<Function>(std::move(graph), sizes.arguments(), results);
+  return library.make<Function>(std::move(graph), inputs, results);
+}
+
+// (z; t, x, p) -> the algebraic equations.
+const Callee& define_algebraic(Library& library, const Callee& dae, const FlowSteps& sizes) {
+  Graph graph = make_draft(library, dae.inputs);
+  Ints arguments = count_up(dae.inputs);
+  std::rotate(arguments.begin(), arguments.begin() + sizes.algebraic,
+              arguments.begin() + 1 + sizes.carried());
+  const int first = graph.call(dae, arguments) + sizes.states;
+  return library.make<Function>(std::move(graph), dae.inputs, count_up(sizes.algebraic, first));
+}
+
+// The routines that look at one point of the flow.
+void add_point_routines(Library& library, const Callee& dae, FlowSteps& steps) {
+  Graph graph(library, Graph::kAll);
+  const int inputs = steps.arguments();
+  for (int i = 0; i < inputs; ++i) graph.input(i, i < 2 + steps.carried() ? kActive : kParametric);
+  Ints arguments = count_up(dae.inputs, 1);
+  arguments[0] = 0;
+  Writer writer(graph, Writer::kKernel,
+                dae.size < kLargestSearched ? Kept{} : kept_in_kernel({{&dae, 1}}, 1, true));
+  const Ints rates = writer.call(dae, arguments);
+  steps.rates = make_routine(graph, inputs, rates);
+
+  Ints nodes, kinds;
+  for (const auto [node, kind] : find_signals(graph, rates, writer.signals)) {
+    nodes.push_back(node);
+    kinds.push_back(kind);
+  }
+  if (!nodes.empty()) steps.signals = make_routine(graph, inputs, nodes);
+  steps.signal_kinds = library.program->arena.keep(kinds);
+
+  if (steps.algebraic == 0) return;
+  const Callee& root = define_root(library, define_algebraic(library, dae, steps),
+                                   newton_for(steps, kMostFirstIterations, kMostFirstHalvings));
+  std::rotate(arguments.begin(), arguments.begin() + 1 + steps.states,
+              arguments.begin() + 1 + steps.carried());
+  for (int& argument : arguments) argument = graph.freeze(argument);
+  steps.algebraic_root = make_routine(graph, inputs, writer.call(root, arguments));
 }
 
 evaluation::MatrixRoutine as_routine(Graph& graph, int inputs, const std::vector<Entry>& entries) {
@@ -110,11 +146,12 @@ evaluation::MatrixRoutine as_routine(Graph& graph, int inputs, const std::vector
 // Its directions are all the states and the active parameters.
 class SpecialisedFlow final : public Smooth {
  public:
-  SpecialisedFlow(Library& library, const Callee& step, const Ints& is_direction,
-                  evaluation::FlowSteps steps)
-      : Smooth(step.inputs, step.outputs,
+  SpecialisedFlow(Library& library, const Callee& step, const Ints& is_direction, FlowSteps steps)
+      : Smooth(steps.arguments(), steps.results(),
                [this](Program& to) { return to.make(evaluation::Flow{steps_, 0}); }),
         body_(library, step, is_direction),
+        step_inputs_(step.inputs),
+        ends_(body_.outputs.end() - outputs, body_.outputs.end()),
         extra_(body_.add_inputs(outputs)),
         derivatives_(body_.graph, body_.variables),
         steps_(std::move(steps)) {
@@ -127,15 +164,15 @@ class SpecialisedFlow final : public Smooth {
     Tangents tangents(graph, body_.variables, seeds);
     Ints results = body_.outputs;
     for (int i = 0; i < steps_.states; ++i) {
-      const Span<Part> parts = tangents.of(body_.outputs[i]);
+      const Span<Part> parts = tangents.of(ends_[i]);
       results.push_back(parts.empty() ? graph.number(0) : parts[0].node);
     }
-    steps_.trial = make_routine(graph, inputs + steps_.states, results);
+    steps_.trial = make_routine(graph, step_inputs_ + steps_.states, results);
   }
 
  private:
   Partials make_jacobian() const override {
-    steps_.jacobian = as_routine(body_.graph, inputs, derivatives_.jacobian(body_.outputs));
+    steps_.jacobian = as_routine(body_.graph, step_inputs_, derivatives_.jacobian(ends_));
     Partials made;
     for (int i = 0; i < outputs; ++i) {
       for (const int j : body_.variables) made.row.push_back(i), made.col.push_back(j);
@@ -147,7 +184,7 @@ class SpecialisedFlow final : public Smooth {
     jacobian();
     if (!steps_.hessian.routine)
       steps_.hessian =
-          as_routine(body_.graph, inputs + outputs, derivatives_.hessian(body_.outputs, extra_));
+          as_routine(body_.graph, step_inputs_ + outputs, derivatives_.hessian(ends_, extra_));
     Partials made;
     for (const int i : body_.variables) {
       for (const int j : body_.variables) {
@@ -167,15 +204,17 @@ class SpecialisedFlow final : public Smooth {
   }
 
   mutable Body body_;
+  const int step_inputs_;
+  const Ints ends_;
   const Ints extra_;  // inputs for a direction, or for weights
   mutable Derivatives derivatives_;
-  mutable evaluation::FlowSteps steps_;
+  mutable FlowSteps steps_;
 };
 
 class Flow final : public Callee {
  public:
-  Flow(const Callee& step, evaluation::FlowSteps steps)
-      : Callee(step.inputs, step.outputs), step_(step), steps_(std::move(steps)) {
+  Flow(const Callee& step, FlowSteps steps)
+      : Callee(steps.arguments(), steps.results()), step_(step), steps_(std::move(steps)) {
     size = kFlowSize;
   }
 
@@ -183,7 +222,8 @@ class Flow final : public Callee {
     if (writer.scope == Writer::kBlock) return Callee::write(writer, arguments, results);
     Library& library = writer.graph.library();
     Ints is_direction = activity_of(writer.graph, arguments);
-    for (int i = 0; i < 2 + steps_.states + steps_.algebraic; ++i)
+    is_direction.resize(step_.inputs);
+    for (int i = 0; i < 2 + steps_.carried(); ++i)
       is_direction[i] = i >= 2 && i < 2 + steps_.states;
     library.specialised<SpecialisedFlow>(*this, is_direction, step_, is_direction, steps_)
         .write(writer, arguments, results);
@@ -191,7 +231,7 @@ class Flow final : public Callee {
 
  private:
   const Callee& step_;
-  const evaluation::FlowSteps steps_;
+  const FlowSteps steps_;
 };
 
 }  // namespace
@@ -199,22 +239,13 @@ class Flow final : public Callee {
 const Callee& define_flow(Library& library, const pfm_flow& given) {
   const Callee& dae = library.callee(given.dae);
   const int carried = given.states + given.algebraic;
-  const Sizes sizes{given.states, given.algebraic, dae.inputs - 1 - carried, dae.outputs - carried};
+  FlowSteps steps{given.states, given.algebraic, dae.inputs - 1 - carried, dae.outputs - carried};
   const double share =
       dae.has_kinks ? std::min(1.0, kToleranceAtKinks / given.relative_tolerance) : 1;
-  const evaluation::FlowSettings settings{share * given.absolute_tolerance,
-                                          share * given.relative_tolerance, given.longest_step,
-                                          given.most_steps};
-  return library.make<Flow>(define_step(library, dae, sizes, settings),
-                            evaluation::FlowSteps{sizes.states,
-                                                  sizes.algebraic,
-                                                  sizes.parameters,
-                                                  sizes.quadratures,
-                                                  0,
-                                                  settings,
-                                                  {},
-                                                  {},
-                                                  {}});
+  steps.settings = {share * given.absolute_tolerance, share * given.relative_tolerance,
+                    given.first_step, given.longest_step, given.most_steps};
+  add_point_routines(library, dae, steps);
+  return library.make<Flow>(define_step(library, dae, steps), steps);
 }
 
 }  // namespace pfm::symbolic

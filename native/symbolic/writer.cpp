@@ -33,8 +33,12 @@ Function::Function(Graph own, int arguments, Ints results)
 
 void Function::write(Writer& writer, Span<int> arguments, int* results) const {
   if (!writer.kept.count(this)) {
-    const Ints copies = writer.copy(graph, arguments, roots);
-    std::copy(copies.begin(), copies.end(), results);
+    Ints wanted = roots;
+    for (const Signal& signal : signals) wanted.push_back(signal.node);
+    const Ints copies = writer.copy(graph, arguments, wanted);
+    std::copy_n(copies.begin(), outputs, results);
+    for (int i = 0; writer.scope == Writer::kKernel && i < length(signals); ++i)
+      writer.signals.push_back({copies[outputs + i], signals[i].kind});
   } else if (writer.scope == Writer::kBlock) {
     Callee::write(writer, arguments, results);
   } else {

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "symbolic/library.hpp"
+#include "symbolic/signals.hpp"
 
 namespace pfm::symbolic {
 
@@ -15,6 +16,7 @@ class Function final : public Callee {
 
   const Graph graph;
   const Ints roots;
+  std::vector<Signal> signals;  // of a table, whose search says nothing of where its cells end
   bool has_arithmetic = false;  // without, it only wires calls together
 };
 
@@ -46,6 +48,7 @@ class Writer {
   Graph& graph;
   const Scope scope;
   const Kept kept;
+  std::vector<Signal> signals;  // of the functions that were written out for a kernel
 };
 
 Ints activity_of(const Graph& graph, Span<int> nodes);

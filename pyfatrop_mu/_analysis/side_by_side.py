@@ -14,10 +14,10 @@ import casadi as ca
 from pyfatrop_mu._analysis.saved_nlps import arguments_of
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._plugin.host import HostedSolver, Watcher
 from pyfatrop_mu._solver.engine import Run
 from pyfatrop_mu._solver.options import ALL_NAMES
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 
 _SILENT: dict[str, dict[str, Any]] = {
     "ipopt": {"print_level": 0, "sb": "yes"},

@@ -120,13 +120,21 @@ class Graph(c.Structure):
 
 
 class Table(c.Structure):
-    _fields_ = (*_fields(Array, "counts degrees grid values"), ("outputs", c.c_int32))
+    _fields_ = (*_fields(Array, "counts degrees is_even grid values"), ("outputs", c.c_int32))
 
 
 class Flow(c.Structure):
     _fields_ = (
         *_fields(c.c_int32, "dae states algebraic most_steps"),
-        *_fields(c.c_double, "absolute_tolerance relative_tolerance longest_step"),
+        *_fields(c.c_double, "absolute_tolerance relative_tolerance first_step longest_step"),
+    )
+
+
+class Root(c.Structure):
+    _fields_ = (
+        *_fields(c.c_int32, "residual most_iterations most_halvings"),
+        *_fields(c.c_int32, "takes_last_step must_converge keeps_jacobian"),
+        *_fields(c.c_double, "residual_tolerance absolute_step relative_step"),
     )
 
 
@@ -243,11 +251,11 @@ for _name, _result, _arguments in (
     ("define_table", c.c_int, [_POINTER, c.POINTER(Table)]),
     ("define_flow", c.c_int, [_POINTER, c.POINTER(Flow)]),
     ("define_lookup", c.c_int, [_POINTER, _INT, _INT]),
-    ("define_search", c.c_int, [_POINTER, _INT]),
+    ("define_search", c.c_int, [_POINTER, _INT, _INT]),
     ("define_matrix", c.c_int, [_POINTER, _INT, _INT, Array]),
     ("define_product", c.c_int, [_POINTER, _INT, _INT, _INT]),
     ("define_solve", c.c_int, [_POINTER, _INT, Array, Array, _INT]),
-    ("define_root", c.c_int, [_POINTER, _INT, c.c_double, c.c_double, _INT, _INT]),
+    ("define_root", c.c_int, [_POINTER, c.POINTER(Root)]),
     ("define_foreign", c.c_int, [_POINTER, _INT, _INT]),
     ("builder_answer", c.c_int, [_POINTER, Array, Array]),
     ("builder_add_block", c.c_int, [_POINTER, _INT, _INT, Array, Array, Array]),
@@ -257,6 +265,7 @@ for _name, _result, _arguments in (
     ("builder_use_compiled", c.c_int, [_POINTER, _INT, _POINTER]),
     ("functions_create", _POINTER, [c.POINTER(Functions), _POINTER]),
     ("functions_evaluate", c.c_int, [_POINTER] * 5),
+    ("functions_measure", c.c_int, [_POINTER, _POINTER, _INT, Callback, *[_POINTER] * 3]),
     ("engine_create", _POINTER, [_POINTER, c.POINTER(Settings)]),
     ("engine_sibling", _POINTER, [_POINTER]),
     ("engine_prepare", c.c_int, [_POINTER, _POINTER, _POINTER, _INT]),

@@ -76,6 +76,11 @@ def _engine_for_export(given: Engine) -> Engine:
     engine = Engine(given.problem, options)
     if engine.nlp.calls and options.finds_lam_p:  # perhaps only that needs CasADi
         engine = Engine(given.problem, dataclasses.replace(options, finds_lam_p=False))
+    _require_native(engine)
+    return engine
+
+
+def _require_native(engine: Engine) -> None:
     if engine.nlp.calls or not engine.nlp.evaluation.is_native:
         parts = engine.nlp.evaluation.parts.items()
         foreign = "; ".join(f"{name} by {how}" for name, how in parts if how.startswith("CasADi"))
@@ -83,7 +88,6 @@ def _engine_for_export(given: Engine) -> Engine:
             f"an export has no CasADi, but some of the model is evaluated by it ({foreign}). "
             "Write that part with CasADi's own operations."
         )
-    return engine
 
 
 def _solve(engine: Engine, start: Start, guess: Reals) -> Result:
@@ -122,6 +126,7 @@ def take_snapshot(given: Engine, start: Start) -> Snapshot:
     except StructureError as error:
         raise _refuse(f"it needs the sparse KKT solver, as {error.reason}.") from None
     guess, expected = _expected(given, engine, start)
+    _require_native(engine)  # its solves were checked
     first = first_stage(engine.description, engine.nlp, arrangement.stages)
 
     whole, lifted = whole_places(engine), engine.nlp.evaluation.lifted

@@ -22,7 +22,7 @@ MOST_BYTES = 2**30  # unpacked
 _MARK = "pyfatrop_mu_format"
 _ZIP_START = b"PK\x03\x04"
 _NPY_HEADER_ROOM = 1024
-_METHOD = ("kkt", "kkt_reason", "hessian")
+METHOD = ("kkt", "kkt_reason", "hessian", "verification")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class StoredResult:
     shift_moves: tuple[Ints, Ints]
     # Version 0.1.0 neither writes nor reads these two.
     residuals: Mapping[str, float]
-    method: Mapping[str, str]  # by the keys in _METHOD
+    method: Mapping[str, str]  # by the keys in METHOD
 
 
 def write_result(result: StoredResult, path: str | os.PathLike[str], *, durable: bool) -> None:
@@ -146,7 +146,7 @@ def _read_arrays(archive: zipfile.ZipFile) -> StoredResult:
         names=names,
         shift_moves=(to, source),
         residuals=_read_record(archive, "residuals") if has_residuals else {},
-        method={key: _field(header, key, str) for key in _METHOD if key in header},
+        method={key: _field(header, key, str) for key in METHOD if key in header},
     )
 
 

@@ -208,7 +208,7 @@ class NlpSolver(SolverBase):
         found = run.parameter_multipliers
         if found is None or not np.isfinite(result.objective):
             found = np.zeros(len(run.parameters))
-        elif np.isnan(found).any():
+        elif np.isnan(found).any() and result.status != "time_limit":
             self._warn_once(
                 "lam_p could not be evaluated, so it has NaN; calc_lam_p=False skips it"
             )

@@ -88,6 +88,7 @@ def plugin_stats(run: Run, plugin: PluginOptions) -> dict[str, Any]:
         "kkt": result.kkt,
         "kkt_reason": result.kkt_reason,
         "hessian": result.hessian,
+        "verification": result.verification,
         "return_status": _return_status(result, flag, plugin),
         "unified_return_status": _UNIFIED[result.status],
         "iter_count": result.iterations,

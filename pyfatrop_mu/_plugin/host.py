@@ -20,7 +20,10 @@ from pyfatrop_mu._modelling.plugin_stats import plugin_stats
 from pyfatrop_mu._solver.clock import Clock, Usage
 from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Run
+from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.reporting import print_ending, print_iteration
+from pyfatrop_mu._solver.result import NOT_CHECKED
+from pyfatrop_mu._solver.verification import joined
 
 _INTERRUPTED, _FAILED, _ANSWERED = range(3)
 Details = dict[str, Any]
@@ -50,6 +53,7 @@ class HostedSolver:
         self.opts.pop("iteration_callback", None)
         self.plugin_options, self.engine = make_engine(Nlp(self.oracle), self.opts, self.role)
         self._differentiator = Differentiator(self.engine)
+        self._lent: list[object] = []  # the plugin may still hold what a check has replaced
         self.set_up_seconds = time.perf_counter() - started
         self._watchers = [watch(self) for watch in HostedSolver.watch]
 
@@ -59,13 +63,38 @@ class HostedSolver:
     def settings(self) -> Details:
         options = self.engine.options
         return {
-            "engine": self.engine.native.handle,
+            **self._trust(),
             "max_wall_time": options.max_wall_time,
             "warm_start": options.warm_start,
             "prints": options.verbose,
             "is_watched": bool(self._watchers),
             "finds_lam_p": options.finds_lam_p,
+            "maximises": options.maximises,
         }
+
+    def _trust(self) -> Details:
+        engine = self.engine
+        if engine.native not in self._lent:
+            self._lent.append(engine.native)
+        return {
+            "engine": engine.native.handle,
+            "verifies": engine.verifier.is_on,
+            "is_check_due": engine.verifier.is_due,
+        }
+
+    def verify(self, details: Details) -> Details:
+        """If the engine is another one afterwards, the solve is repeated."""
+        engine, solve = self.engine, Solve.from_address(details["solve"])
+        finding = details["verification"] or NOT_CHECKED
+        with SET_UP_LOCK:
+            engine.follow_verifier()  # a warning may have been raised before that
+            if details["engine"] == engine.native.handle:
+                values, bounds = self._pair_at(solve.values)[0], self._pair_at(solve.lower)
+                parameters = _read(solve.parameters, self._differentiator.parameters)
+                found = engine.verifier.check(engine.nlp, solve, values, bounds, parameters)
+                finding = joined(finding, found)
+                engine.follow_verifier()
+            return {"verification": finding, **self._trust()}
 
     def _pair_at(self, address: int | None) -> Reals:
         return _read(address, 2 * self._differentiator.places).reshape(
@@ -80,7 +109,8 @@ class HostedSolver:
             for wall, processor, calls in (details["total"], details["callback"])
         )
         parameters = _read(solve.parameters, self._differentiator.parameters)
-        return self.engine.run_of(solve, point, bounds, parameters, clock)
+        verification = details["verification"] or NOT_CHECKED
+        return self.engine.run_of(solve, point, bounds, parameters, clock, None, verification)
 
     def stats(self, details: Details) -> Details:
         return plugin_stats(self._run(details), self.plugin_options)
@@ -103,6 +133,7 @@ class HostedSolver:
     def differentiate(self, _: Details) -> Details:
         self._differentiator.require_exact()
         engine, products = self._differentiator.with_parameters
+        self._lent += [own for own in (engine.native, products) if own not in self._lent]
         try:
             self._differentiator.require_products()
         except ValueError as error:

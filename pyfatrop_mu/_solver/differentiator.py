@@ -46,18 +46,42 @@ class Differentiator:
         self.places = variables + rows
         self.inputs = self.parameters + 2 * self.places
         self.outputs = self.inputs + 1
+        self._nlp = engine.nlp
 
     def _engine_with(self, nlp: SparseNlp | None, *, expand: bool) -> Engine:
         given = self._given
         method = Method() if given.options.method.uses_fatrop else given.options.method
         options = dataclasses.replace(
-            given.options, method=method, hessian="exact", expand=expand, finds_lam_p=False
+            given.options,
+            method=method,
+            hessian="exact",
+            expand=expand,
+            finds_lam_p=False,
+            verify="never",
         )
         return Engine(given.problem, options, nlp)
 
-    @cached_property
+    def _follow_engine(self) -> None:
+        """A check may have handed part of the model to CasADi."""
+        if self._nlp is not self._given.nlp:
+            self._nlp = self._given.nlp
+            for name in ("_exact", "_with_parameters"):
+                vars(self).pop(name, None)
+
+    @property
     def exact(self) -> Engine:
         """Its Hessian is still a model if the problem has no second derivatives."""
+        self._follow_engine()
+        return self._exact
+
+    @property
+    def with_parameters(self) -> tuple[Engine, SparseNlp | None]:
+        """An engine, and its products if they can be had."""
+        self._follow_engine()
+        return self._with_parameters
+
+    @cached_property
+    def _exact(self) -> Engine:
         given = self._given
         is_best = given.options.hessian == "exact"
         if is_best and not given.options.method.uses_fatrop:
@@ -65,8 +89,7 @@ class Differentiator:
         return self._engine_with(given.nlp if is_best else None, expand=given.options.expand)
 
     @cached_property
-    def with_parameters(self) -> tuple[Engine, SparseNlp | None]:
-        """An engine, and its products if they can be had."""
+    def _with_parameters(self) -> tuple[Engine, SparseNlp | None]:
         engine = self.exact
         with SET_UP_LOCK, showing_progress():
             products = engine.nlp.find_products(engine.nlp) if self.parameters else None

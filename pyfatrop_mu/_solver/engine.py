@@ -23,7 +23,8 @@ from pyfatrop_mu._solver.outcome import check_bounds, result_of
 from pyfatrop_mu._solver.problem import Description, Problem, description_of, sparse_nlp_of
 from pyfatrop_mu._solver.progress import report_step, showing_progress
 from pyfatrop_mu._solver.reporting import print_ending, print_iteration
-from pyfatrop_mu._solver.result import Result
+from pyfatrop_mu._solver.result import NOT_CHECKED, Result
+from pyfatrop_mu._solver.verification import INVALID_NUMBER, Verifier, joined
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import StructureError
 
@@ -61,6 +62,7 @@ class Engine:
         self.problem, self.description, self.options = problem, description_of(problem), options
         with SET_UP_LOCK, showing_progress():
             self.nlp = nlp or sparse_nlp_of(problem, options)
+        self.verifier = Verifier(self.nlp, options)
         self._start_own_state(_create(self.nlp, self.description, options))
 
     def sibling(self) -> Engine:
@@ -83,6 +85,16 @@ class Engine:
         self.last_run: Run | None = None
         self.listener = Listener(evaluate)
         self.cancelled = self.listener.answers.cancelled
+
+    def follow_verifier(self) -> bool:
+        """Takes the NLP that a check has put in place of this engine's. Returns whether one has."""
+        with SET_UP_LOCK:
+            if (nlp := self.verifier.nlp) is self.nlp:
+                return False
+            options = self.options.distrusting(self.verifier.distrusted)
+            self.native = _create(nlp, self.description, options)
+            self.nlp, self.options, self._arrangements = nlp, options, {}
+            return True
 
     def __enter__(self) -> None:
         """One thread at a time uses the native engine."""
@@ -139,6 +151,7 @@ class Engine:
         parameters: Reals,
         clock: Clock,
         lam_p: Reals | None = None,
+        verification: str = NOT_CHECKED,
     ) -> Run:
         """Of a native solve that has ended, which may be a sibling's."""
         known = self._arrangements.get(solve.arrangement)
@@ -152,6 +165,8 @@ class Engine:
             self.options,
             self.nlp.hessian_model,
         )
+        if verification is not NOT_CHECKED:
+            vars(result)["verification"] = verification
         return Run(result, arrangement, clock, point, bounds, parameters, lam_p, solve.sweep)
 
     def solve(
@@ -196,18 +211,30 @@ class Engine:
                 )
             if not mu_target:
                 self.last_run = None
+            verifier, finding = self.verifier, NOT_CHECKED
+            if verifier.nlp is not self.nlp:
+                self.follow_verifier()
+            guess = point.copy() if verifier.is_due and not mu_target else None
             try:
-                clock = answers.clock = Clock() if is_clocked else answers.idle_clock
-                while listener.check(library.pfm_engine_solve(self.native.handle, solve)):
-                    self.prepare(bounds)
-                    clock = answers.clock = Clock() if is_clocked else clock
+                while True:
+                    clock = answers.clock = Clock() if is_clocked else answers.idle_clock
+                    if listener.check(library.pfm_engine_solve(self.native.handle, solve)):
+                        self.prepare(bounds)
+                        continue
+                    if is_clocked:
+                        clock.stop()
+                    if solve.cause == native.INTERRUPTED:
+                        raise KeyboardInterrupt
+                    if guess is None and not (solve.status == INVALID_NUMBER and verifier.is_on):
+                        break
+                    found = verifier.check(self.nlp, solve, point[0], bounds, parameters)
+                    finding = joined(finding, found)
+                    if not self.follow_verifier():
+                        break
+                    guess = _start_again(solve, point, guess)
             finally:
                 answers.on_iteration, answers.clock = None, answers.idle_clock
-            if is_clocked:
-                clock.stop()
-            if solve.cause == native.INTERRUPTED:
-                raise KeyboardInterrupt
-            run = self.run_of(solve, point, bounds, parameters, clock, lam_p)
+            run = self.run_of(solve, point, bounds, parameters, clock, lam_p, finding)
             if not mu_target:
                 self.last_run = run
         if verbose:
@@ -219,6 +246,15 @@ class Engine:
             if self.last_run is None or not self.last_run.result.success:
                 raise RuntimeError(f"{purpose} a solution; solve successfully first")
             return self.last_run
+
+
+def _start_again(solve: Solve, point: Reals, guess: Reals | None) -> Reals:
+    """From the guess, or from the last point where that was not kept. Returns the start."""
+    if guess is None:
+        guess, solve.warm_start = np.nan_to_num(point), False
+    point[:] = guess
+    solve.max_wall_time = max(solve.max_wall_time - solve.counters.total.seconds, 0)
+    return guess
 
 
 def _observer(

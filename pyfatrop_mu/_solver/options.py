@@ -7,7 +7,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -158,10 +158,14 @@ class Options:
     expand: bool = True
     integrators: str = "native"
     verify: str = "first"
+    distrusted: tuple[str, ...] = ()  # parts that a check has handed to CasADi
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
     native: dict[str, float] = field(default_factory=dict)
+
+    def distrusting(self, parts: Iterable[str]) -> Options:
+        return replace(self, distrusted=tuple(dict.fromkeys((*self.distrusted, *parts))))
 
     @property
     def needs_stages(self) -> bool:

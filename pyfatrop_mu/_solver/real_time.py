@@ -16,7 +16,8 @@ from pyfatrop_mu._solver.first_stage import FirstStage, first_stage, no_fixed_st
 from pyfatrop_mu._solver.options import as_flag
 from pyfatrop_mu._solver.outcome import name_place
 from pyfatrop_mu._solver.reporting import explain
-from pyfatrop_mu._solver.result import STATUSES, Iterate, iterate_of
+from pyfatrop_mu._solver.result import STATUSES, Iterate, iterate_of, point_of
+from pyfatrop_mu._solver.verification import INVALID_NUMBER
 from pyfatrop_mu._structure.sparse_nlp import kinds_of
 from pyfatrop_mu._structure.stages import own_places
 
@@ -55,6 +56,7 @@ class RealTime:
         self._engine, self._step = engine, native.Step()
         self._request, self._address = self._step.solve, c.addressof(self._step)
         self._seed: Run | None = None
+        self._native = engine.native  # which a check replaces, if it hands a part to CasADi
         self._has_plan = self._is_used = False
         self._state = self._control = np.zeros(0)
         self._kinds = np.zeros(0, np.int64)
@@ -66,6 +68,8 @@ class RealTime:
         self._seed, self._has_plan, self._is_used = run, False, False
         self.bounds, self.parameters = run.bounds, run.parameters
         self._fixed = np.zeros(0)  # the bounds that the engine has
+        if self._native is not self._engine.native:
+            self._native, self._kinds = self._engine.native, self._kinds[:0]
 
     def _take_bounds(self, bounds: Reals) -> None:
         engine, fixed = self._engine, bounds
@@ -113,11 +117,25 @@ class RealTime:
         if request.status:
             if request.cause == native.INTERRUPTED:
                 raise KeyboardInterrupt
+            if request.status == INVALID_NUMBER and engine.verifier.is_on and self._is_mended():
+                return self.prepare(bounds, parameters, iterations, False)
             why = explain(request, engine.description.rows, self._name_place, None)
             raise RuntimeError(
                 f"the preparation ended with {STATUSES[request.status]}: {why} "
                 "Call solve to start from a new plan."
             )
+
+    def _is_mended(self) -> bool:
+        """Asks CasADi about the invalid number. If it takes a part over, the plan is the new seed."""
+        engine, point = self._engine, np.array(point_of(self.plan()))
+        with engine:
+            engine.verifier.check(engine.nlp, self._request, point[0], self.bounds, self.parameters)
+            if not engine.follow_verifier():
+                return False
+            assert self._seed is not None
+            engine.last_run = self._seed._replace(point=np.nan_to_num(point))
+            self.follow(engine.last_run)
+        return True
 
     def _name_place(self, place: int) -> str:
         return name_place(self._engine.description, place)
@@ -125,7 +143,7 @@ class RealTime:
     def feedback(self, state: Any) -> Reals:
         own, outcome = self._state, native.NEEDS_SET_UP
         with self._engine:
-            if self._has_plan:
+            if self._has_plan and self._native is self._engine.native:
                 # as_vector alone would add a twentieth to the latency.
                 is_plain = type(state) is np.ndarray and state.dtype is own.dtype
                 own[:] = state if is_plain and state.shape == own.shape else self._read(state)
@@ -146,7 +164,7 @@ class RealTime:
     def plan(self) -> Iterate:
         engine = self._engine
         with engine:
-            if not self._has_plan:
+            if not self._has_plan or self._native is not engine.native:
                 raise RuntimeError("there is no plan yet; call prepare first")
             point = np.zeros(engine.description.bounds.shape)
             engine.listener.check(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._files.log_file import write_log
-from pyfatrop_mu._files.result_file import StoredResult, read_result, write_result
+from pyfatrop_mu._files.result_file import METHOD, StoredResult, read_result, write_result
 from pyfatrop_mu._solver.problem import Description
 from pyfatrop_mu._solver.series import Series, look_up
 
@@ -21,6 +21,7 @@ STATUSES = (
     *("success", "acceptable", "max_iterations", "time_limit", "stopped"),
     *("infeasible", "diverged", "line_search_failed", "invalid_number", "step_failed"),
 )
+NOT_CHECKED = "not checked"
 _WAITING, _NATIVE = ("timings", "counters"), "_native_counters"
 
 
@@ -59,6 +60,7 @@ class Result:
     kkt: str = field(default="riccati", repr=False)  # "sparse" if that solver ran at all
     kkt_reason: str = field(default="", repr=False)
     hessian: str = field(default="exact", repr=False)  # the model of it that was used
+    verification: str = field(default=NOT_CHECKED, repr=False)  # against CasADi's evaluation
 
     if not TYPE_CHECKING:
 
@@ -129,7 +131,7 @@ class Result:
             names={name: (series.index, series.sizes) for name, series in self._names.items()},
             shift_moves=self._shift_moves,
             residuals=self.residuals._asdict(),
-            method={"kkt": self.kkt, "kkt_reason": self.kkt_reason, "hessian": self.hessian},
+            method={name: getattr(self, name) for name in METHOD},
         )
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Mask, Reals, join
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Listing
-from pyfatrop_mu._binding.casadi_symbols import casadi_symbol
 from pyfatrop_mu._binding.description import QuasiNewtonBlocks
 from pyfatrop_mu._binding.objects import NativeObject
+from pyfatrop_mu._casadi.symbols import casadi_symbol
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
@@ -101,6 +101,29 @@ class Evaluation:
     compiled: int = 0  # instructions
     seconds: dict[str, float] = field(default_factory=dict)
     listings: dict[int, Listing] = field(default_factory=dict)  # that an export will compile
+    stand_ins: tuple[str, ...] = ()  # the parts that CasADi could take over, the inner ones first
+    loosest_tolerance: float = 0.0  # of a method among those that differs from CasADi's
+
+
+class Claim(NamedTuple):
+    """How a solve ended. Values and bounds are of the rows followed by the variables."""
+
+    values: Reals
+    objective: float
+    bounds: Reals
+    parameters: Reals
+    invalid_order: int | None  # of the derivative that is not finite, if that ended it
+
+
+class Verdict(NamedTuple):
+    finding: str
+    warning: str = ""
+    distrusted: tuple[str, ...] = ()  # if CasADi is to take over some more parts
+    nlp: SparseNlp | None = None  # in which it does
+
+
+# Holds an NLP's claim against the model as CasADi evaluates it.
+Referee = Callable[["SparseNlp", Claim], Verdict]
 
 
 class SparseNlp:
@@ -123,6 +146,7 @@ class SparseNlp:
         self.hessian_model, self.calls = hessian_model, calls
         # Gives what the parameters do to this NLP's optimality conditions, if that can be found.
         self.find_products: Callable[[SparseNlp], SparseNlp | None] = lambda _: None
+        self.referee: Referee | None = None  # unless the user's own functions are what runs
         keep, size = native.Borrowed(), plan.size + 1
         described = native.Functions(
             *(plan.variables, plan.rows, plan.parameters, evaluation.lifted, size),

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._binding.library import FOREIGN
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._structure.sparse_nlp import Call
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.derivatives import lower_hessian
 from pyfatrop_mu._symbolic.graphs import as_matrices, input_patterns, nonzeros, output_patterns
 from pyfatrop_mu._symbolic.splines import with_safe_splines
 
-
-def pass_on_interrupt(error: RuntimeError) -> None:
-    """CasADi turns Ctrl-C into one of its own errors."""
-    if "KeyboardInterrupt" in str(error):
-        raise KeyboardInterrupt from error
+# From a part's name and its function, to the function that is evaluated in its place.
+Substitute = Callable[[str, ca.Function], ca.Function]
 
 
 class ForeignParts:
     """Answers the builder's questions; see pfm_builder_answer."""
 
-    def __init__(self) -> None:
+    def __init__(self, substitute: Substitute | None = None) -> None:
+        self._substitute = substitute
         self._functions: dict[int, ca.Function] = {}
         self.routines: list[ca.Function | None] = []
 
-    def add(self, callee: int, function: ca.Function) -> None:
-        self._functions[callee] = function
+    def add(self, callee: int, function: ca.Function, name: str) -> None:
+        self._functions[callee] = self._substitute(name, function) if self._substitute else function
 
     def derive(self, callee: int, order: int, flags: Ints) -> tuple[Ints, Ints] | None:
         function = self._functions[callee]

@@ -9,6 +9,7 @@ from functools import partial
 
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Builder
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.progress import report_step
 from pyfatrop_mu._structure.quasi_newton import quasi_newton_blocks
@@ -21,10 +22,11 @@ from pyfatrop_mu._structure.sparse_nlp import (
     Terms,
 )
 from pyfatrop_mu._symbolic.block import Block
-from pyfatrop_mu._symbolic.foreign import ForeignParts, pass_on_interrupt
+from pyfatrop_mu._symbolic.foreign import ForeignParts, Substitute
 from pyfatrop_mu._symbolic.given import Given, hessian_call
 from pyfatrop_mu._symbolic.opaque_sweep import sweep_by_casadi
 from pyfatrop_mu._symbolic.reader import Reader, UnreadableError
+from pyfatrop_mu._symbolic.referee import WHOLE_MODEL, Referee
 
 
 def formulate(
@@ -38,8 +40,23 @@ def formulate(
     given: Given | None = None,
 ) -> SparseNlp:
     """`may_lift` lets the states along a chain of calls become variables."""
-    nlp = _formulate(blocks, (variables, rows, parameters), options, may_lift, given or {})
+    sizes = variables, rows, parameters
+    return _with_helpers(blocks, sizes, may_lift, given or {}, options)
+
+
+def _with_helpers(
+    blocks: Sequence[Block],
+    sizes: tuple[int, int, int],
+    may_lift: bool,
+    given: Given,
+    options: Options,
+    substitute: Substitute | None = None,
+) -> SparseNlp:
+    nlp = _formulate(blocks, sizes, options, may_lift, given, ForeignParts(substitute))
     nlp.find_products = partial(_formulate_products, blocks, options)
+    if nlp.evaluation.is_native:
+        again = partial(_with_helpers, blocks, sizes, may_lift, given)
+        nlp.referee = Referee(blocks, options, again)
     return nlp
 
 
@@ -49,17 +66,20 @@ def _formulate(
     options: Options,
     may_lift: bool,
     given: Given,
+    foreign: ForeignParts,
 ) -> SparseNlp:
     seconds: dict[str, float] = {}
     if options.hessian != "given":
         given = {name: own for name, own in given.items() if name != "hess_lag"}
-    has_jacobian = bool(given.keys() - {"hess_lag"})
-    why = "its derivatives are given" if has_jacobian else "the option expand asks for it"
-    if not has_jacobian and (
-        options.expand or all(block.function.is_a("SXFunction") for block in blocks)
-    ):
+    if given.keys() - {"hess_lag"}:
+        why = "its derivatives are given"
+    elif WHOLE_MODEL in options.distrusted:
+        why = "our evaluation of it differed"
+    elif not options.expand and not all(block.function.is_a("SXFunction") for block in blocks):
+        why = "the option expand asks for it"
+    else:
         try:
-            return _formulate_natively(blocks, sizes, options, may_lift, given, seconds)
+            return _formulate_natively(blocks, sizes, options, may_lift, given, foreign, seconds)
         except UnreadableError as error:
             why = str(error)
     with _timing("CasADi's derivatives", seconds):
@@ -102,7 +122,7 @@ def _formulate_products(
 def _read(
     builder: Builder, foreign: ForeignParts, blocks: Sequence[Block], options: Options
 ) -> Reader:
-    reader = Reader(builder, foreign, keeps_integrators=options.integrators == "casadi")
+    reader = Reader(builder, foreign, options)
     for block in blocks:
         builder.add_block(
             reader.graph_of(block.function), block.variables, block.parameters, block.rows
@@ -143,9 +163,10 @@ def _formulate_natively(
     options: Options,
     may_lift: bool,
     given: Given,
+    foreign: ForeignParts,
     seconds: dict[str, float],
 ) -> SparseNlp:
-    foreign, hessian = ForeignParts(), options.hessian
+    hessian = options.hessian
     will_sweep = options.finds_lam_p and sizes[2] > 0
     # Fatrop's loop cannot hide lifted variables, and a Hessian of the user's NLP knows of none.
     may_lift = may_lift and not options.method.uses_fatrop and hessian in ("exact", "quasi_newton")
@@ -171,6 +192,8 @@ def _formulate_natively(
         evaluation = Evaluation(
             True, reader.parts, lifted, elements, shapes, instructions, 0, seconds
         )
+        evaluation.stand_ins = tuple(reader.stand_ins)
+        evaluation.loosest_tolerance = reader.loosest_tolerance
         if options.is_for_export:
             from pyfatrop_mu._symbolic.codegen import chosen_listings
 

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._binding.library import HESSIAN
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._structure.sparse_nlp import Call, MemoryPlan, TermList, Terms
 from pyfatrop_mu._symbolic.block import entries_of
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 from pyfatrop_mu._symbolic.graphs import nonzeros
 
 # CasADi's name for each, its option, and its inputs and outputs.

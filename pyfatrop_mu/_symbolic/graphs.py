@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import starts_of
-from pyfatrop_mu._symbolic.tape import read_tape
+from pyfatrop_mu._casadi.tape import read_tape
 
 
 def operation_codes(names: str) -> frozenset[int]:
@@ -23,9 +23,6 @@ SUMMING = operation_codes("""
     GETNONZEROS ADDNONZEROS SETNONZEROS PROJECT HORZREPMAT HORZREPSUM SPARSITY_CAST""")
 # These pass their first operand on, and check or print something on the way.
 WATCHING = operation_codes("ASSERTION MONITOR DUMP")
-# Class names, as `is_a` knows neither family.
-INTEGRATORS = ("RungeKutta", "Collocation", "CvodesInterface", "IdasInterface")
-ROOTFINDERS = ("Newton", "FastNewton", "KinsolInterface")
 
 
 def nonzeros(*matrices: Any) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Callee
-from pyfatrop_mu._symbolic.reading import MOST_UNKNOWNS, NotNativeError, Reading, settings_of
-from pyfatrop_mu._symbolic.serialised import Serialised
+from pyfatrop_mu._casadi.proof import NotNativeError
+from pyfatrop_mu._casadi.solvers import ErrorControl, read_integrator
+from pyfatrop_mu._symbolic.reading import MOST_UNKNOWNS, Reading
 from pyfatrop_mu._symbolic.wiring import Wiring, input_sizes, output_sizes, split
 
 _RADAU_STAGES = 3
@@ -23,22 +24,17 @@ Advance = Callable[[int, float, float, Ints, Ints, Ints], list[Ints]]
 
 
 def read(reader: Reading, function: ca.Function) -> tuple[Callee, str]:
-    kind, stored, dae = function.class_name(), settings_of(function), function.oracle()
-    if any(stored.integers(f"Integrator::{name}")[-1:] > [0] for name in ("nfwd", "nadj", "ne")):
-        raise NotNativeError("it has events or sensitivity equations")
+    (times, steps), dae = read_integrator(function), function.oracle()
     if not all(dae.sparsity_out(i).is_dense() for i in range(dae.n_out())):
         raise NotNativeError("its equations are a sparse vector")
     wiring = Wiring(reader.builder, function.nnz_in())
     x, z, p, u = split(wiring.inputs, input_sizes(function))[:4]
-    if kind in ("RungeKutta", "Collocation"):
-        advance, how = _fixed_steps(reader, function, stored, wiring), "its own steps, natively"
+    if isinstance(steps, ErrorControl):
+        advance = _controlled_steps(reader, dae, steps, wiring)
+        how = "Radau IIA with error control, natively"
     else:
-        advance, how = (
-            _controlled_steps(reader, dae, stored, wiring),
-            "Radau IIA with error control, natively",
-        )
+        advance, how = _fixed_steps(reader, function, steps, wiring), "its own steps, natively"
 
-    times = np.r_[stored.reals("Integrator::t0")[-1], stored.real_vectors("Integrator::tout")[-1]]
     q, ends = wiring.numbers(np.zeros(dae.nnz_out("quad"))), []
     for k, control in enumerate(u.reshape(len(times) - 1, -1)):
         x, z, more = advance(k, times[k], times[k + 1] - times[k], x, z, np.r_[p, control])
@@ -48,16 +44,13 @@ def read(reader: Reading, function: ca.Function) -> tuple[Callee, str]:
 
 
 def _fixed_steps(
-    reader: Reading, function: ca.Function, stored: Serialised, wiring: Wiring
+    reader: Reading, function: ca.Function, counts: list[int], wiring: Wiring
 ) -> Advance:
     """A step takes (t, h, x, v, p, u) to (x, v, q), where v are the stages."""
     step = function.get_function("step")
-    counts = np.diff(stored.integer_vectors("FixedStepIntegrator::disc")[-1]).tolist()
     callee, sizes = reader.callee_of(step), output_sizes(step)
     has_time = step.nnz_in(0)
-    if (
-        function.class_name() == "RungeKutta"
-    ):  # it does not read v, and nothing needs the v that it gives
+    if function.class_name() == "RungeKutta":  # it does not read v, and nothing needs its own
         inner = Wiring(reader.builder, step.nnz_in() - step.nnz_in(3))
         before, after = np.split(inner.inputs, [sum(input_sizes(step)[:3])])
         x, _, q = split(
@@ -80,30 +73,25 @@ def _fixed_steps(
 
 
 def _controlled_steps(
-    reader: Reading, dae: ca.Function, stored: Serialised, wiring: Wiring
+    reader: Reading, dae: ca.Function, control: ErrorControl, wiring: Wiring
 ) -> Advance:
     sizes = output_sizes(dae)[:3]
     if _RADAU_STAGES * (sizes[0] + sizes[1]) > MOST_UNKNOWNS:
         raise NotNativeError(f"it has more than {MOST_UNKNOWNS // _RADAU_STAGES} states")
-    if any(own.any() for own in stored.integer_vectors("IdasInterface::y_c")[-1:]):
-        raise NotNativeError("it has constraints")
     equations = reader.callee_of(dae)
     if not dae.nnz_in("t"):
         timed = Wiring(reader.builder, 1 + dae.nnz_in())
         equations = timed.finish(timed.call(equations, timed.inputs[1:]))
-    absolute, relative, longest = (
-        stored.reals(f"SundialsInterface::{name}")[-1]
-        for name in ("abstol", "reltol", "max_step_size")
-    )
-    for own in stored.real_vectors("IdasInterface::abstolv")[-1:]:
-        absolute = own.min() if len(own) else absolute
-    most_steps = stored.integers("SundialsInterface::max_num_steps")[-1]
+    most_steps = control.max_num_steps
     flow = native.Flow(
         equations.number, *sizes[:2], most_steps if 0 < most_steps < _MOST_STEPS else _MOST_STEPS
     )
-    flow.absolute_tolerance = max(absolute, np.finfo(float).tiny)
-    flow.relative_tolerance, flow.longest_step = max(relative, _TIGHTEST), longest
+    flow.absolute_tolerance = max(control.abstol, np.finfo(float).tiny)
+    flow.relative_tolerance = max(control.reltol, _TIGHTEST)
+    flow.first_step, flow.longest_step = abs(control.step0), control.max_step_size
     callee = reader.builder.define("flow", flow, outputs=sum(sizes))
+    reader.allow_error(max(control.abstol, control.reltol))
+    reader.fallible_calls += 1
 
     def advance(_: int, start: float, length: float, x: Ints, z: Ints, given: Ints) -> list[Ints]:
         return split(wiring.call(callee, wiring.numbers([start, length]), x, z, given), sizes)

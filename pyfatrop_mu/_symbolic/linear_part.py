@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from pyfatrop_mu._arrays import Ints, Reals, starts_of
+from pyfatrop_mu._casadi.function_options import has_own_derivatives, is_differentiable
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.derivatives import jacobian_of, numbers_among
-from pyfatrop_mu._symbolic.function_options import has_own_derivatives, is_differentiable
 from pyfatrop_mu._symbolic.graphs import (
     SUMMING,
     WATCHING,

@@ -1,4 +1,4 @@
-"""Maps and switches."""
+"""Maps."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._binding.builder import Callee
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
-from pyfatrop_mu._symbolic.function_options import expands_without_loss
+from pyfatrop_mu._casadi.function_options import expands_without_loss
+from pyfatrop_mu._casadi.proof import NotNativeError, pass_on_interrupt
 from pyfatrop_mu._symbolic.graphs import mapped
-from pyfatrop_mu._symbolic.reading import NotNativeError, Reading
+from pyfatrop_mu._symbolic.reading import Reading
 from pyfatrop_mu._symbolic.wiring import Wiring, input_sizes, output_sizes, split
 
-KINDS = ("Map", "OmpMap", "ThreadMap", "MapSum", "Switch")
+KINDS = ("Map", "OmpMap", "ThreadMap", "MapSum")
 
 
 def read(reader: Reading, function: ca.Function) -> Callee:
@@ -40,15 +40,9 @@ def _summed(function: ca.Function) -> tuple[ca.Function, int] | None:
 
 
 def _expand(reader: Reading, function: ca.Function) -> Callee:
-    """A switch then evaluates all its branches, so none may hold a solver that can fail."""
     try:
         if expands_without_loss(function):
-            expanded = function.expand()
-            kinds = {own.class_name() for own in expanded.find_functions(0)}
-            if function.class_name() != "Switch" or all(
-                own.endswith("Interpolant") for own in kinds
-            ):
-                return reader.graph_of(expanded)
+            return reader.graph_of(function.expand())
     except RuntimeError as error:
         pass_on_interrupt(error)
     raise NotNativeError("what it calls cannot be expanded")

@@ -11,11 +11,12 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Callee
+from pyfatrop_mu._casadi.proof import NotNativeError
+from pyfatrop_mu._casadi.tables import are_searches_even, has_outer_index, read_spline
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.graphs import input_patterns, nonzeros, operation_codes, output_patterns
-from pyfatrop_mu._symbolic.interpolants import define_spline
-from pyfatrop_mu._symbolic.reading import MOST_UNKNOWNS, NotNativeError, Reading
-from pyfatrop_mu._symbolic.splines import Spline, stored_alone
+from pyfatrop_mu._symbolic.interpolants import define_table
+from pyfatrop_mu._symbolic.reading import MOST_UNKNOWNS, Reading
 from pyfatrop_mu._symbolic.wiring import MEANINGS, Wiring, split
 
 _CUT = """CALL MTIMES SOLVE BSPLINE LOW GETNONZEROS_PARAM ASSERTION LOGSUMEXP
@@ -52,7 +53,6 @@ class Cut(NamedTuple):
 class _Signature(NamedTuple):
     """Of the inputs and outputs that are not empty."""
 
-    callee: Callee
     arguments: int
     inputs: dict[int, Pattern]
     outputs: dict[int, Pattern]
@@ -61,18 +61,21 @@ class _Signature(NamedTuple):
 class Nodes:
     def __init__(self, reader: Reading) -> None:
         self._reader, self._builder = reader, reader.builder
-        self._signatures: dict[int, _Signature] = {}
+        self._signatures: dict[int, tuple[_Signature, ca.Function]] = {}
+        self._has_even_searches: dict[int, tuple[bool, ca.Function]] = {}
         self._callees: dict[Hashable, Callee] = {}
 
-    def cut(self, node: ca.MX, operation: int, wiring: Wiring) -> Cut | None:
-        """None if it is to be expanded after all."""
+    def cut(self, graph: ca.Function, number: int, operation: int, wiring: Wiring) -> Cut | None:
+        """Takes an instruction. None if it is to be expanded after all."""
+        self._graph, node = graph, graph.instruction_MX(number)
         if operation == ca.OP_CALL:
             return self._call(node, wiring)
         operands, name = [node.dep(i) for i in range(node.n_dep())], _NAMES[operation]
         try:
             if (connect := getattr(self, f"_{name}", None)) is None:
                 raise NotNativeError("it has no native form")
-            connection = connect(node, operands, wiring)
+            with self._reader.standing_in(f"{name} node"):
+                connection = connect(node, operands, wiring)
         except NotNativeError as error:
             connection = self._foreign(node, operands, wiring, name, str(error))
         if connection is None or not node.nnz():
@@ -87,18 +90,16 @@ class Nodes:
 
     def _call(self, node: ca.MX, wiring: Wiring) -> Cut:
         function = node.which_function()
-        if (own := self._signatures.get(key := hash(function))) is None:
+        if (key := hash(function)) not in self._signatures:
             inputs, outputs = (
                 {i: Pattern(one) for i, one in enumerate(side(function)) if one.nnz()}
                 for side in (input_patterns, output_patterns)
             )
-            own = _Signature(self._reader.callee_of(function), function.nnz_in(), inputs, outputs)
-            self._signatures[key] = own
+            self._signatures[key] = _Signature(function.nnz_in(), inputs, outputs), function
+        own, callee = self._signatures[key][0], self._reader.callee_of(function)
         operands = [pattern.flatten(node.dep(i)) for i, pattern in own.inputs.items()]
         slots, results = wiring.reserve(own.arguments), [node.get_output(i) for i in own.outputs]
-        return Cut(
-            operands, slots, results, list(own.outputs.values()), wiring.call(own.callee, slots)
-        )
+        return Cut(operands, slots, results, list(own.outputs.values()), wiring.call(callee, slots))
 
     def _once(self, key: Hashable, define: Callable[[], Callee]) -> Callee:
         """Equal nodes share a callee, so that their elements can share kernels."""
@@ -117,9 +118,11 @@ class Nodes:
             function.serialize(),
             lambda: self._reader.leave_to_casadi(function, f"{name} node", why),
         )
+        self._reader.fallible_calls += 1
         return operands, lambda slots: wiring.call(callee, *slots)
 
     def _assertion(self, _: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection:
+        self._reader.fallible_calls += 1
         return [operands[0], ca.densify(operands[1])], lambda slots: wiring.apply("checked", *slots)
 
     def _mtimes(self, node: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection | None:
@@ -179,19 +182,22 @@ class Nodes:
         return [matrix, given], lambda slots: wiring.call(callee, *slots)
 
     def _bspline(self, node: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection:
-        spline = Spline.read(stored_alone(node))
-        arrays = [
-            *spline.knots,
-            np.zeros(0) if spline.coefficients is None else spline.coefficients,
-        ]
-        key = (*(own.tobytes() for own in arrays), *spline.degrees, spline.outputs)
-        callee = self._once(key, lambda: define_spline(self._builder, spline))
+        spline = read_spline(node)
+        callee = self._once(spline.key(), lambda: define_table(self._builder, spline))
         return list(map(ca.densify, operands)), lambda slots: wiring.call(callee, *slots)
 
-    def _low(self, _: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection:
-        count = operands[0].nnz()
+    def _is_even_search(self, node: ca.MX) -> bool:
+        """Few are, and asking a node means reading all that it is computed from."""
+        if (key := hash(self._graph)) not in self._has_even_searches:
+            self._has_even_searches[key] = any(are_searches_even(self._graph)), self._graph
+        if not self._has_even_searches[key][0]:
+            return False
+        return are_searches_even(ca.Function("low", ca.symvar(node), [node]))[-1]
+
+    def _low(self, node: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection:
+        search = operands[0].nnz(), self._is_even_search(node)
         callee = self._once(
-            ("low", count), lambda: self._builder.define("search", count, outputs=1)
+            ("low", *search), lambda: self._builder.define("search", *search, outputs=1)
         )
         return operands, lambda slots: np.array(
             [wiring.call(callee, slots[0], x) for x in slots[1][:, None]]
@@ -207,11 +213,7 @@ class Nodes:
         offsets = np.array(ca.evalf(node.eval_mx(list(map(ca.MX, probes)))[0]).nonzeros())
         if not np.isfinite(offsets).all():
             raise NotNativeError("its slice leaves the matrix")
-        is_outer = (
-            len(operands) == 2
-            and 1 < operands[1].nnz() < count
-            and stored_alone(node).letters("GetNonzerosParam::type")[-1] == "c"
-        )
+        is_outer = len(operands) == 2 and 1 < operands[1].nnz() < count and has_outer_index(node)
         callee = self._builder.define("lookup", entries, count, outputs=count)
 
         def connect(slots: list[Ints]) -> Ints:
@@ -236,8 +238,16 @@ class Nodes:
 
     def _logsumexp(self, _: ca.MX, operands: list[ca.MX], wiring: Wiring) -> _Connection:
         def connect(slots: list[Ints]) -> Ints:
+            if len(slots[0]) == 1:
+                return slots[0]
             shift = wiring.apply("frozen", wiring.fold("fmax", slots[0]))
-            total = wiring.fold("add", wiring.apply("exp", wiring.apply("sub", slots[0], shift)))
-            return wiring.apply("add", shift, wiring.apply("log", total))
+            terms = wiring.apply("exp", wiring.apply("sub", slots[0], shift))
+            # The largest term is 1, beside which the others would lose their digits.
+            is_largest = wiring.apply("eq", slots[0], shift)
+            ties = wiring.apply("sub", wiring.fold("add", is_largest), wiring.numbers([1]))
+            rest = wiring.fold("add", wiring.apply("sub", terms, is_largest))
+            return wiring.apply(
+                "add", shift, wiring.apply("log1p", wiring.apply("add", rest, ties))
+            )
 
         return [ca.densify(operands[0])], connect

@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms, require_room
 from pyfatrop_mu._symbolic.block import entries_of
 from pyfatrop_mu._symbolic.derivatives import lower_hessian
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
 
 _SAMPLE = 63

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import casadi as ca
 
 from pyfatrop_mu._binding import library as native
+from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._structure.sparse_nlp import Call, MemoryPlan
 from pyfatrop_mu._symbolic.assemble import assemble
 from pyfatrop_mu._symbolic.block import Block
-from pyfatrop_mu._symbolic.foreign import pass_on_interrupt
 
 
 def sweep_by_casadi(

@@ -10,7 +10,7 @@ from typing import Any
 
 import casadi as ca
 
-from pyfatrop_mu._symbolic.function_options import has_own_derivatives
+from pyfatrop_mu._casadi.function_options import has_own_derivatives
 from pyfatrop_mu._symbolic.graphs import (
     SUMMING,
     WATCHING,

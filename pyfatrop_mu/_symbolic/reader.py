@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, join
 from pyfatrop_mu._binding.builder import Builder, Callee
 from pyfatrop_mu._binding.library import OPERATIONS
-from pyfatrop_mu._symbolic import integrators, interpolants, maps, rootfinders
-from pyfatrop_mu._symbolic.foreign import ForeignParts, pass_on_interrupt
-from pyfatrop_mu._symbolic.function_options import is_differentiable, special_option_of
-from pyfatrop_mu._symbolic.graphs import INTEGRATORS, ROOTFINDERS, nonzeros, outputs_of
+from pyfatrop_mu._casadi.function_options import is_differentiable, special_option_of
+from pyfatrop_mu._casadi.proof import NotNativeError, pass_on_interrupt
+from pyfatrop_mu._casadi.solvers import INTEGRATORS, ROOTFINDERS
+from pyfatrop_mu._casadi.tape import read_tape
+from pyfatrop_mu._solver.options import Options
+from pyfatrop_mu._symbolic import integrators, interpolants, maps, rootfinders, switches
+from pyfatrop_mu._symbolic.foreign import ForeignParts
+from pyfatrop_mu._symbolic.graphs import nonzeros, outputs_of
 from pyfatrop_mu._symbolic.nodes import IS_CUT, Nodes, Pattern
-from pyfatrop_mu._symbolic.reading import NotNativeError, Reading
-from pyfatrop_mu._symbolic.tape import read_tape
+from pyfatrop_mu._symbolic.reading import Reading
 from pyfatrop_mu._symbolic.wiring import MEANINGS, Wiring, input_sizes, output_sizes
 
 _LONG_VECTOR = 20  # scalar operations to one that was written
@@ -26,11 +33,17 @@ class UnreadableError(Exception):
     """Only CasADi can evaluate the whole model."""
 
 
+class _Known(NamedTuple):
+    callee: Callee
+    function: ca.Function  # which keeps its hash its own
+    is_fallible: bool
+
+
 class Reader(Reading):
-    def __init__(self, builder: Builder, foreign: ForeignParts, *, keeps_integrators: bool) -> None:
-        super().__init__(builder)
-        self._foreign, self._keeps_integrators = foreign, keeps_integrators
-        self._known: dict[int, tuple[Callee, ca.Function]] = {}  # which keeps its hash its own
+    def __init__(self, builder: Builder, foreign: ForeignParts, options: Options) -> None:
+        super().__init__(builder, options)
+        self._foreign = foreign
+        self._known: dict[int, _Known] = {}
         self._operations: dict[int, Callee] = {}
         self._nodes = Nodes(self)
         self._written = self._expanded = 0  # instructions
@@ -41,23 +54,37 @@ class Reader(Reading):
         """Whether what was read is mostly matrix operations, which CasADi evaluates well."""
         return not self._has_solvers and self._expanded > _LONG_VECTOR * self._written
 
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        before = dict(self.parts), dict(self._known)
+        try:
+            yield
+        except NotNativeError:
+            self.parts, self._known = before
+            raise
+
     def callee_of(self, function: ca.Function) -> Callee:
-        if (key := hash(function)) not in self._known:
-            self._depth += 1
-            try:
-                if self._depth > _DEEPEST:
-                    raise NotNativeError(f"it is nested more than {_DEEPEST} calls deep")
+        if (known := self._known.get(key := hash(function))) is not None:
+            self.fallible_calls += known.is_fallible
+            return known.callee
+        name, before = _name_of(function), self.fallible_calls
+        self._depth += 1
+        try:
+            if self._depth > _DEEPEST:
+                raise NotNativeError(f"it is nested more than {_DEEPEST} calls deep")
+            with self.standing_in(name):
                 callee = self._with_flags(function, self._read(function))
-            except NotNativeError as error:
-                callee = self.leave_to_casadi(function, _name_of(function), str(error))
-            self._depth -= 1
-            self._known[key] = callee, function
-        return self._known[key][0]
+        except NotNativeError as error:
+            callee = self.leave_to_casadi(function, name, str(error))
+        self._depth -= 1
+        self._known[key] = _Known(callee, function, self.fallible_calls > before)
+        return callee
 
     def leave_to_casadi(self, function: ca.Function, name: str, why: str) -> Callee:
+        self.fallible_calls += 1
         outputs = function.nnz_out()
         callee = self.builder.define("foreign", function.nnz_in(), outputs, outputs=outputs)
-        self._foreign.add(callee.number, function)
+        self._foreign.add(callee.number, function, name)
         self.parts[name] = f"CasADi, as {why}"
         return callee
 
@@ -69,12 +96,14 @@ class Reader(Reading):
             return self.graph_of(function)
         if kind in maps.KINDS:
             return maps.read(self, function)
+        if kind == "Switch":
+            return switches.read(self, function)
         if kind.endswith("Interpolant"):
             callee, how = interpolants.read(self, function)
         elif kind in ROOTFINDERS:
             callee, how = rootfinders.read(self, function)
         elif kind in INTEGRATORS:
-            if self._keeps_integrators:
+            if self.options.integrators == "casadi":
                 raise NotNativeError("the option integrators asks for it")
             callee, how = integrators.read(self, function)
         else:
@@ -124,6 +153,7 @@ class Reader(Reading):
             self._operations[operation] = self.leave_to_casadi(
                 function, str(result), "it has no native form"
             )
+        self.fallible_calls += 1
         return self._operations[operation]
 
     def _expand(
@@ -137,7 +167,7 @@ class Reader(Reading):
         results, operands, patterns = [], [], []
         operations = read_tape(function, has_operands=False).operations
         for i in np.flatnonzero(IS_CUT[operations]).tolist():
-            if cut := self._nodes.cut(function.instruction_MX(i), int(operations[i]), wiring):
+            if cut := self._nodes.cut(function, i, int(operations[i]), wiring):
                 results += cut.results
                 patterns += cut.patterns
                 operands += cut.operands

@@ -5,16 +5,18 @@ It takes one off the degree each time, and a spline of degree -1 writes outside 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._symbolic.function_options import has_own_derivatives
+from pyfatrop_mu._casadi.function_options import has_own_derivatives
+from pyfatrop_mu._casadi.proof import UnreadError
+from pyfatrop_mu._casadi.serialised import NotSerialisableError
+from pyfatrop_mu._casadi.solvers import INTEGRATORS, ROOTFINDERS
+from pyfatrop_mu._casadi.tables import Table, read_spline, spline_degrees_in
 from pyfatrop_mu._symbolic.graphs import (
-    INTEGRATORS,
-    ROOTFINDERS,
     apply_again,
     input_patterns,
     mapped,
@@ -23,29 +25,13 @@ from pyfatrop_mu._symbolic.graphs import (
     rebuild_mx,
     rebuild_sx,
 )
-from pyfatrop_mu._symbolic.serialised import Serialised
 
 _SAFE_DEGREE = 2
-_FIELDS = "BSplineCommon::"
 _DIFFERENCES = {
     **{f"enable_{mode}": False for mode in ("forward", "reverse", "jacobian")},
     "enable_fd": True,
     "fd_method": "smoothing",  # which does not straddle a knot
 }
-
-
-class Spline(NamedTuple):
-    knots: list[Reals]  # of each axis
-    degrees: list[int]
-    outputs: int
-    coefficients: Reals | None  # None if they are an operand
-
-    @staticmethod
-    def read(stored: Serialised) -> Spline:
-        degrees, offsets = (stored.integer_vectors(_FIELDS + f)[0] for f in ("degree", "offset"))
-        knots = np.split(stored.real_vectors(_FIELDS + "knots")[0], offsets[1:-1])
-        coefficients = next(iter(stored.real_vectors("BSpline::coeffs")), None)
-        return Spline(knots, degrees.tolist(), stored.integers(_FIELDS + "m")[0], coefficients)
 
 
 def with_safe_splines(function: ca.Function) -> ca.Function:
@@ -56,14 +42,31 @@ def with_safe_splines(function: ca.Function) -> ca.Function:
     return ca.Function(function.name(), *mender.graph_of(function))
 
 
-def stored_alone(node: ca.MX) -> Serialised:
-    """A node on its own, without its operands' graphs and its cached derivatives."""
-    symbols = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
-    return Serialised(ca.Function("spline", symbols, node.eval_mx(symbols)))
+def _has_low_degree(function: ca.Function) -> bool:
+    """Of its own splines. One that cannot be read may have any."""
+    degrees: list[int] = []
+    try:
+        if function.class_name() == "MapSum":  # which does not always tell what it maps
+            degrees = spline_degrees_in(function)
+        elif function.is_a("MXFunction"):
+            degrees = [min(read_spline(own).degrees) for own in nodes_of(function, ca.OP_BSPLINE)]
+    except UnreadError:
+        return True
+    except NotSerialisableError:
+        pass
+    return min(degrees, default=_SAFE_DEGREE) < _SAFE_DEGREE
 
 
-def _has_low_degree(stored: Serialised) -> bool:
-    return any(own.min() < _SAFE_DEGREE for own in stored.integer_vectors(_FIELDS + "degree"))
+def _with_differences(function: ca.Function) -> ca.Function:
+    """Keeps its first derivatives, which are safe, and takes the second ones from those."""
+    inputs = [ca.MX.sym("input", pattern) for pattern in input_patterns(function)]
+    options = {f"{mode}_options": _DIFFERENCES for mode in ("forward", "reverse", "jacobian")}
+    return ca.Function("mended", inputs, function.call(inputs), options | _flags_of(function))
+
+
+def _flags_of(function: ca.Function) -> dict[str, Any]:
+    flags = {"is_diff_in": function.is_diff_in(), "is_diff_out": function.is_diff_out()}
+    return flags | {"never_inline": True}  # so that SX can call it
 
 
 def _callees_of(function: ca.Function) -> list[ca.Function]:
@@ -82,13 +85,7 @@ class _Mender:
 
     def is_unsafe(self, function: ca.Function) -> bool:
         if hash(function) not in self._is_unsafe:
-            if function.class_name() == "MapSum":  # which does not always tell what it maps
-                stored = [Serialised(function)]
-            elif function.is_a("MXFunction"):
-                stored = list(map(stored_alone, nodes_of(function, ca.OP_BSPLINE)))
-            else:
-                stored = []
-            self._is_unsafe[hash(function)] = any(map(_has_low_degree, stored)) or any(
+            self._is_unsafe[hash(function)] = _has_low_degree(function) or any(
                 map(self.is_unsafe, _callees_of(function))
             )
         return self._is_unsafe[hash(function)]
@@ -103,37 +100,42 @@ class _Mender:
     def _rebuild(self, node: ca.MX, operands: list[ca.MX]) -> list[ca.MX]:
         if node.is_call() and self.is_unsafe(node.which_function()):
             return list(self._mend(node.which_function()).call(operands))
-        if node.op() == ca.OP_BSPLINE and _has_low_degree(stored := stored_alone(node)):
-            return [_evaluate(stored, *operands)]
-        return apply_again(node, operands)
+        if node.op() != ca.OP_BSPLINE:
+            return apply_again(node, operands)
+        try:
+            spline = read_spline(node)
+        except UnreadError:
+            symbols = [ca.MX.sym("operand", own.sparsity()) for own in operands]
+            alone = ca.Function("spline", symbols, node.eval_mx(symbols))
+            return list(_with_differences(alone).call(operands))
+        is_safe = min(spline.degrees) >= _SAFE_DEGREE
+        return apply_again(node, operands) if is_safe else [_evaluate(spline, *operands)]
 
     def _mend(self, function: ca.Function) -> ca.Function:
         if not self.is_unsafe(function):
             return function
         if hash(function) not in self._mended:
-            options = {"is_diff_in": function.is_diff_in(), "is_diff_out": function.is_diff_out()}
-            options["never_inline"] = True  # so that SX can call it
-            inputs = [ca.MX.sym("input", pattern) for pattern in input_patterns(function)]
-            is_graph = function.is_a("SXFunction") or function.is_a("MXFunction")
-            if inner := mapped(function):
-                outputs = self._mend(inner[0]).map(inner[1]).call(inputs)
-            elif function.class_name() == "BSplineInterpolant":
-                outputs = self._mend(_callees_of(function)[0]).call(inputs)
-            elif is_graph and not has_own_derivatives(function):
-                inputs, outputs = self.graph_of(function)
-            else:  # an integrator, say, cannot be built again; its first derivatives are safe
-                outputs = function.call(inputs)
-                for mode in ("forward", "reverse", "jacobian"):
-                    options[f"{mode}_options"] = _DIFFERENCES
-            self._mended[hash(function)] = ca.Function("mended", inputs, outputs, options)
+            self._mended[hash(function)] = self._rebuilt(function)
         return self._mended[hash(function)]
 
+    def _rebuilt(self, function: ca.Function) -> ca.Function:
+        inputs = [ca.MX.sym("input", pattern) for pattern in input_patterns(function)]
+        is_graph = function.is_a("SXFunction") or function.is_a("MXFunction")
+        if inner := mapped(function):
+            outputs = self._mend(inner[0]).map(inner[1]).call(inputs)
+        elif function.class_name() == "BSplineInterpolant":
+            outputs = self._mend(_callees_of(function)[0]).call(inputs)
+        elif is_graph and not has_own_derivatives(function):
+            inputs, outputs = self.graph_of(function)
+        else:  # an integrator, say, cannot be built again
+            return _with_differences(function)
+        return ca.Function("mended", inputs, outputs, _flags_of(function))
 
-def _evaluate(stored: Serialised, point: ca.MX, coefficients: Any = None) -> ca.MX:
+
+def _evaluate(spline: Table, point: ca.MX, coefficients: Any = None) -> ca.MX:
     """The spline in plain operations, from the coefficients of the cell that the point is in."""
-    spline = Spline.read(stored)
     if coefficients is None:
-        coefficients = ca.MX(ca.DM(spline.coefficients))
+        coefficients = ca.MX(ca.DM(spline.values))
     outputs = stride = spline.outputs
     corner, in_cell, weights = ca.MX(0), np.arange(outputs), ca.MX(1)
     for axis, (knots, degree) in enumerate(zip(spline.knots, spline.degrees, strict=True)):
@@ -161,7 +163,7 @@ def _basis_values(near: list[Any], x: Any, total: Any) -> list[Any]:
         raised = [0]
         for i, value in enumerate(values):
             left, right = near[degree + 1 + i - level], near[degree + 1 + i]
-            share = value / (right - left)
+            share = ca.if_else(right > left, value / (right - left), 0)
             raised[i] += (right - x) * share
             raised.append((x - left) * share)
         values = raised

@@ -12,7 +12,7 @@ from pyfatrop_mu._arrays import Ints, join
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Builder, Callee
 from pyfatrop_mu._binding.library import OPERATIONS
-from pyfatrop_mu._symbolic.tape import Tape
+from pyfatrop_mu._casadi.tape import Tape
 
 _RENAMED = {
     "CONST": "constant",

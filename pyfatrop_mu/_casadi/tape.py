@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
+from collections.abc import Callable
 
 import casadi as ca
+import numpy as np
 
 from pyfatrop_mu._arrays import Ints, join
 from pyfatrop_mu._binding import library as native
-from pyfatrop_mu._binding.casadi_symbols import casadi_symbol
 from pyfatrop_mu._binding.objects import NativeObject
+from pyfatrop_mu._casadi.proof import is_tested, passes
+from pyfatrop_mu._casadi.symbols import casadi_symbol
 
 _METHODS = ("instruction_id", "instruction_input", "instruction_output", "instruction_constant")
 
@@ -32,17 +36,33 @@ def _methods() -> native.Casadi | None:
 
 def read_tape(function: ca.Function, *, has_operands: bool = True) -> Tape:
     """Only an SX function has operands."""
-    count = function.n_instructions()
-    if (methods := _methods()) is None:
-        return _read_in_python(function, count, has_operands)
+    is_quick = _methods() and (is_tested() or passes(_agrees, _read_natively, ca.__version__))
+    return (_read_natively if is_quick else _read_in_python)(function, has_operands)
+
+
+def _agrees(read: Callable[[ca.Function, bool], Tape]) -> bool:
+    def content(tape: Tape) -> list[bytes]:
+        sizes = (np.dtype(kind).itemsize for kind in (np.int32, np.int32, np.float64))
+        return [
+            ctypes.string_at(view.data, view.size * size)
+            for view, size in zip(tape.views, sizes, strict=True)
+        ]
+
+    a = ca.SX.sym("a", 2)
+    function = ca.Function("f", [a], [ca.sin(a) / (a[0] + 0.25)])
+    return content(read(function, True)) == content(_read_in_python(function, True))
+
+
+def _read_natively(function: ca.Function, has_operands: bool) -> Tape:
+    count, methods = function.n_instructions(), _methods()
     pointer = int(function.this)
     tape = NativeObject(native.library.pfm_tape_read(methods, pointer, count, has_operands))
     views = [tape.int_view("operations"), tape.int_view("words"), tape.real_view("constants")]
     return Tape(tape.ints("operations"), views, tape)
 
 
-def _read_in_python(function: ca.Function, count: int, has_operands: bool) -> Tape:
-    operations = list(map(function.instruction_id, range(count)))
+def _read_in_python(function: ca.Function, has_operands: bool) -> Tape:
+    operations = list(map(function.instruction_id, range(function.n_instructions())))
     words, constants, keep = [], [], native.Borrowed()
     for i, operation in enumerate(operations if has_operands else ()):
         read, written = function.instruction_input(i), function.instruction_output(i)

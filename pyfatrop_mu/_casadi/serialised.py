@@ -10,36 +10,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._casadi.proof import NotNativeError, UnreadError, pass_on_interrupt
 
 _COUNT = 10  # bytes that open a vector or a dict: two type letters and the number of entries
 _REFERENCE = 52  # bytes of a reference to an object that was written before
+_GLIMPSE = 24  # bytes, which tell one value of an option from another
+
+
+class NotSerialisableError(NotNativeError):
+    def __init__(self) -> None:
+        super().__init__("it calls a function that CasADi cannot store, such as a Callback")
+
+
+def serialise(function: ca.Function, **options: bool) -> str:
+    try:
+        return str(function.serialize(options))
+    except RuntimeError as error:
+        pass_on_interrupt(error)
+        raise NotSerialisableError from error
 
 
 class Serialised:
     """A field has a value for each object that has it. Of a general option the function's own value
     is the first, and of one that only its class has it is the last.
 
-    Raises a RuntimeError if CasADi cannot serialise the function.
+    Asking for the values of a field that is not there raises an UnreadError.
     """
 
     def __init__(self, function: ca.Function) -> None:
         # Each byte is written as two letters, the low half first.
-        letters = np.frombuffer(function.serialize({"debug": True}).encode(), np.uint8) - ord("a")
+        letters = np.frombuffer(serialise(function, debug=True).encode(), np.uint8) - ord("a")
         self._bytes = (letters[::2] | letters[1::2] << 4).tobytes()
 
-    def _starts(self, field: str) -> list[int]:
-        """Where the field's values are. A label follows its length, so it is no other's prefix."""
-        label = field.encode()
-        pattern = re.compile(re.escape(label))
-        length = len(label).to_bytes(4, "little")
-        return [
-            found.end()
-            for found in pattern.finditer(self._bytes)
-            if self._bytes.endswith(length, 0, found.start())
-        ]
+    def _ends(self, text: bytes) -> list[int]:
+        return [found.end() for found in re.finditer(re.escape(text), self._bytes)]
 
-    def has(self, field: str) -> bool:
-        return bool(self._starts(field))
+    def _find(self, field: str) -> list[int]:
+        """Where the field's values are. A label follows its length, so it is no other's prefix."""
+        length = len(field).to_bytes(4, "little")
+        ends = self._ends(field.encode())
+        return [end for end in ends if self._bytes.endswith(length, 0, end - len(field))]
+
+    def _starts(self, field: str) -> list[int]:
+        if not (starts := self._find(field)):
+            raise UnreadError
+        return starts
+
+    def has(self, text: str) -> bool:
+        """As a label, or as a string."""
+        return bool(self._find(text))
+
+    def glimpses(self, option: str) -> set[bytes]:
+        """The first bytes of the fields that are named after it, whatever their class and type."""
+        return {self._bytes[end : end + _GLIMPSE] for end in self._ends(f"::{option}".encode())}
 
     def flags(self, field: str) -> list[bool]:
         return [bool(self._bytes[start + 1]) for start in self._starts(field)]
