@@ -103,6 +103,7 @@ typedef struct {
 typedef struct {
   pfm_method method;
   pfm_ints row_stage, home, initial_state; /* empty if the stages are to be found */
+  pfm_ints slacks; /* of soft constraints, whose bounds are not widened */
   int32_t max_stage_size, maximises;
   const char* option_names; /* space-separated */
   pfm_reals option_values;
@@ -243,6 +244,7 @@ const char* pfm_operations(void); /* the kernels' operations by number, space-se
 const char* pfm_blas_names(void);
 void pfm_use_blas(int32_t index, void* routine);
 int pfm_use_blas_from(const char* path);
+const char* pfm_blas_error(void); /* why that could not be loaded, or empty */
 
 /* An object shows its arrays by name, for as long as it lives. An unknown name gives size -1. */
 typedef struct pfm_object pfm_object;

@@ -48,6 +48,8 @@ Blueprint::Blueprint(std::shared_ptr<const nlp::Functions> given, const pfm_sett
                       checked_indices(settings.home, 0, INT32_MAX),
                       checked_indices(settings.initial_state, 0, 2)};
   }
+  is_slack.resize(settings.slacks.size > 0 ? variables : 0);
+  for (const int j : checked_indices(settings.slacks, 0, variables)) is_slack[j] = true;
   std::istringstream names(settings.option_names);
   std::string name;
   for (int i = 0; i < settings.option_values.size && names >> name; ++i)
@@ -187,7 +189,7 @@ Fleet::Berth* Fleet::berth_without(const Ints& places, Effort effort) {
 void Fleet::make_driver(const double* lower, const double* upper) {
   const Arrangement& arrangement = *current_->arrangement;
   auto driver = blueprint_.make_driver(
-      {*blueprint_.functions, *arrangement.jacobian, memory_, caller_, blueprint_.sense},
+      {*blueprint_.functions, *arrangement.jacobian, memory_, caller_, blueprint_.sense, blueprint_.is_slack},
       arrangement.layout ? &*arrangement.layout : nullptr, blueprint_.method);
   const std::string known = " " + driver->option_names() + " ";
   for (const auto& [name, value] : blueprint_.options) {

@@ -35,6 +35,7 @@ class Blueprint {
   const double sense;
   Wishes wishes;
   std::map<std::string, double> options;
+  Ints is_slack;
   Ints bounded_variable;  // for each place, the one variable that its bounds limit, or else -1
 
  private:

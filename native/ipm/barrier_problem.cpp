@@ -66,7 +66,7 @@ nlp::Interval BarrierProblem::interval_of(int j) const {
   const int place = place_of(j);
   const nlp::Interval given = monitor_.bounds_of(place);
   if (given.is_equality() || given.is_free()) return given;
-  return nlp::widened(given, place < rows_ ? model_.scale().rows[place] : 1, options_);
+  return model_.widened(place, place < rows_ ? model_.scale().rows[place] : 1, options_);
 }
 
 void BarrierProblem::add_bounds(int j, nlp::Interval interval) {

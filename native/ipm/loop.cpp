@@ -38,6 +38,7 @@ bool Loop::start(pfm_solve& request) {
   const bool is_warm = request.warm_start && max_norm(request.multipliers, rows_ + variables_) > 0;
   warm_start_.begin(is_warm);
   restarts_.begin(is_warm);
+  if (request.mu_target == 0 && !unscale_mu_target()) return false;
   if (!read_guess()) return false;
   if (variables_ == 0) return conclude_without_variables();
   if (!scaler_.choose(main_.current.w)) return false;

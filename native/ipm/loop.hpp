@@ -41,6 +41,7 @@ class Loop {
   bool adopt_new_scale();
 
   // start.cpp
+  bool unscale_mu_target();
   bool read_guess();
   bool start_cold();
   bool start_warm();

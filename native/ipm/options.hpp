@@ -15,6 +15,8 @@ enum MuStrategy { kMonotone, kAdaptive, kMixed };
   X(acceptable_iter, 15) X(acceptable_obj_change_tol, 1e20) X(smax, 100) \
   /* the barrier */ \
   X(mu_strategy, kMonotone) X(mu_target, 0) \
+  /* if positive, mu_target is for the objective scaled down to this gradient at the guess */ \
+  X(mu_target_gradient, 0) \
   X(mu_init, 0.1) X(barrier_tol_factor, 10) X(mu_linear_decrease_factor, 0.2) \
   X(mu_superlinear_decrease_power, 1.5) X(mu_allow_fast_monotone_decrease, 1) X(tau_min, 0.99) \
   X(kappa_d, 1e-5) X(kappa_sigma, 1e10) X(lam_max, 1e3) \

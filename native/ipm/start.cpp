@@ -5,8 +5,32 @@ namespace pfm::ipm {
 namespace {
 
 constexpr double kWildMultiplier = 1e4, kWildDualError = 1e2;  // times the objective's gradient
+constexpr double kMostScaling = 1e8;
 
 }  // namespace
+
+// Ipopt scales by the gradient at the guess as it is given, without the fixed variables.
+bool Loop::unscale_mu_target() {
+  if (options_.mu_target_gradient == 0) return true;
+  double* const x = main_.current.w;
+  for (int j = 0; j < variables_; ++j) {
+    const nlp::Interval given = monitor_.bounds_of(rows_ + j);
+    x[j] = given.is_equality() ? given.lower : monitor_.request().values[rows_ + j];
+  }
+  std::fill_n(main_.current.values.data(), rows_ + 1, NAN);
+  if (!model_.begin() || !model_.evaluate_derivatives(x)) return false;
+  double *const gradient = net_multipliers_, *const of_rows = gradient + variables_, largest = 0;
+  std::copy_n(model_.gradient(), variables_, gradient);
+  std::fill_n(of_rows, rows_, 0.0);
+  if (model_.own_rows() < rows_) model_.add_row_gradients(of_rows, gradient);
+  for (int j = 0; j < variables_; ++j) {
+    if (!monitor_.bounds_of(rows_ + j).is_equality())
+      largest = std::max(largest, std::abs(gradient[j]));
+  }
+  if (largest < nlp::kInfinity)
+    main_.problem.mu_target *= std::clamp(largest / options_.mu_target_gradient, 1.0, kMostScaling);
+  return true;
+}
 
 // Moves the guess inside its bounds, so the model may be undefined outside them.
 bool Loop::read_guess() {

@@ -23,7 +23,7 @@ namespace {
 #define PFM_ENUMERATOR(name) name,
 enum Routine { PFM_BLAS(PFM_ENUMERATOR) kCount };
 void* routines[kCount];
-char library_path[4096];
+char library_path[4096], load_error[512];
 
 // Every argument of a Fortran routine is an address.
 using Address = const void*;
@@ -52,11 +52,15 @@ int pfm_use_blas_from(const char* path) {
 bool pfm::kkt::load_blas() {
   if (std::find(routines, routines + kCount, nullptr) == routines + kCount) return true;
   void* const library = dlopen(library_path, RTLD_NOW | RTLD_LOCAL);
+  bool is_whole = library != nullptr;
 #define PFM_FIND(name) \
-  if (!library || !(routines[name] = dlsym(library, "scipy_" #name "_"))) return false;
+  is_whole = is_whole && (routines[name] = dlsym(library, "scipy_" #name "_"));
   PFM_BLAS(PFM_FIND)
-  return true;
+  std::snprintf(load_error, sizeof load_error, "%s", is_whole ? "" : dlerror());
+  return is_whole;
 }
+
+const char* pfm_blas_error() { return load_error; }
 
 // clang-format off
 #define PFM_TAKES_1 Address a

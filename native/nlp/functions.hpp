@@ -42,8 +42,8 @@ class Functions : public Tables {
 // An instance in the package, where CasADi or the caller may evaluate some of the model.
 struct HostedInstance : Instance {
   HostedInstance(const Functions& own, const Jacobian& of_rows, double* place, Caller& listener,
-                 double sign = 1)
-      : Instance{own, of_rows, place, sign}, functions(own), caller(listener) {}
+                 double sign, Span<int> slacks)
+      : Instance{own, of_rows, place, sign, slacks}, functions(own), caller(listener) {}
 
   const Functions& functions;
   Caller& caller;

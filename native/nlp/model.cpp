@@ -31,6 +31,7 @@ Model::Model(Arena& arena, const Instance& instance, evaluation::Source& source,
       hessian_sparsity_(tables_.hessian_sparsity),
       jacobian_map_(instance.jacobian.map),
       sense_(instance.sense),
+      is_slack_(instance.is_slack),
       source_(source),
       quasi_newton_(arena, tables_.quasi_newton, memory_, variables_ + rows_),
       scale_(arena, rows_),
@@ -38,6 +39,13 @@ Model::Model(Arena& arena, const Instance& instance, evaluation::Source& source,
       jacobian_(arena, jacobian_sparsity_.size()),
       gradient_(arena, variables_),
       hessian_(arena, hessian_size()) {}
+
+// A soft constraint's slack would go below zero by the widening, and earn its weight for that.
+Interval Model::widened(int place, double scale, const Options& options) const {
+  const Interval given = monitor_.bounds_of(place);
+  const bool is_slack = place >= rows_ && !is_slack_.empty() && is_slack_[place - rows_];
+  return is_slack ? Interval{scale * given.lower, scale * given.upper} : nlp::widened(given, scale, options);
+}
 
 bool Model::begin() {
   objective_timer_ = constraints_timer_ = gradient_timer_ = jacobian_timer_ = hessian_timer_ = {};

@@ -36,6 +36,9 @@ class Model {
   const Sparsity& hessian_sparsity() const { return hessian_sparsity_; }
   int hessian_size() const { return variables_ + hessian_sparsity_.size(); }
 
+  // An inequality's bounds as the solver sees them, in that scaling.
+  Interval widened(int place, double scale, const Options& options) const;
+
   // Forgets the last solve, and takes the parameters that are now in memory.
   bool begin();
   // Only takes the parameters, and keeps the scaling and what has been learnt.
@@ -86,6 +89,7 @@ class Model {
   const Sparsity &jacobian_sparsity_, &hessian_sparsity_;
   const evaluation::LinearMap& jacobian_map_;
   const double sense_;
+  const Span<int> is_slack_;
   evaluation::Source& source_;
   QuasiNewton quasi_newton_;
 

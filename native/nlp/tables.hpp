@@ -46,6 +46,7 @@ struct Instance {
   const Jacobian& jacobian;
   double* memory;
   double sense = 1;  // -1 to maximise
+  Span<int> is_slack{};  // for each variable, or empty
 };
 
 }  // namespace pfm::nlp

@@ -198,7 +198,15 @@ Function Derivative::as_graph() const {
                                           given[NLPSOL_LBX], given[NLPSOL_UBX]);
   solution[NLPSOL_LAM_G] = only_if_active(solution[NLPSOL_LAM_G], solution[NLPSOL_G],
                                           given[NLPSOL_LBG], given[NLPSOL_UBG]);
+  // CasADi tells the active bound by the multiplier's sign, which is the other one in a maximum.
+  const auto swap_sides = [&](MX* by_input) {
+    if (!own.maximises()) return;
+    std::swap(by_input[NLPSOL_LBX], by_input[NLPSOL_UBX]);
+    std::swap(by_input[NLPSOL_LBG], by_input[NLPSOL_UBG]);
+  };
+  if (!is_adjoint_) swap_sides(given.data() + kSeeds);
   std::vector<MX> found = generic(given);
+  if (is_adjoint_) swap_sides(found.data());
   for (size_t i = 0; i < found.size(); ++i) found[i] = project(found[i], sparsity_out(i));
   return Function("graph_of_" + name_, symbols, found);
 }

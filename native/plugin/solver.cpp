@@ -8,6 +8,7 @@ namespace pfm::plugin {
 namespace {
 
 constexpr int kSolverFormat = 1;
+constexpr double kRounding = 1e-12;  // of a bound
 
 // These would have CasADi expand, compile or differentiate the graph, which we read as it is.
 const char* const kNotForCasadi[] = {"expand",  "postpone_expand",  "jit",
@@ -80,6 +81,10 @@ struct Solver::Memory : casadi::NlpsolMemory {
   Usage total, callback, printing;
   std::exception_ptr error;
   std::string verification;
+  struct {
+ casadi_int place = -1;
+ double gap = 0;
+ } crossed;  // the worst pair of bounds
   bool has_outcome = false;
 
   static thread_local Memory* solving;
@@ -210,6 +215,15 @@ void Solver::start(Memory& memory) const {
     std::rotate_copy(from, from + nx_, from + places, to);
   }
   std::fill_n(values, ng_, 0.0);
+  // CasADi has checked the bounds, but not after it made rows into bounds. They meet halfway.
+  memory.crossed = {};
+  for (casadi_int place = 0; place < places; ++place) {
+    double &low = lower[place], &high = lower[places + place];
+    if (!(low > high && std::isfinite(low - high))) continue;
+    if (low - high > std::max(memory.crossed.gap, kRounding * std::abs(low)))
+      memory.crossed = {place, low - high};
+    low = high = (low + high) / 2;
+  }
   casadi::casadi_copy(data.p, np_, memory.parameters.data());
 
   pfm_solve& solve = memory.solve = {};
@@ -251,6 +265,11 @@ void Solver::keep_outcome(Memory& memory) const {
   pfm_solve& solve = memory.solve;
   memory.log.assign(solve.log, solve.log + solve.log_size);
   solve.log = memory.log.data();
+  if (memory.crossed.place >= 0 && solve.status <= PFM_ACCEPTABLE) {
+    solve.status = PFM_INFEASIBLE;
+    solve.culprit_row = memory.crossed.place;
+    solve.residuals.violation = memory.crossed.gap / 2;
+  }
   publish(memory);
   memory.has_outcome = true;
   memory.n_iter = memory.log.empty() ? 0 : memory.log.back().iteration;

@@ -8,6 +8,7 @@ constexpr double kStiffest = 1e11;       // times the Hessian's largest entry
 // The share of its gap that a bound would close without the barrier. At a kink it is a half.
 constexpr double kSurelyInactive = 0.1, kSurelyActive = 0.9;
 constexpr double kTouching = 1e-6;  // a gap that other rows may hold open
+constexpr double kMuchStiffer = 100;
 constexpr double kDamping = 1e-8;   // for dependent rows, and for directions without curvature
 constexpr double kFarFromOptimal = 1e-2;
 constexpr double kSolved = 1e-7, kRounding = 1e-14, kUnsolved = 1e-3;  // residuals
@@ -43,7 +44,8 @@ Finding Response::linearise(const Solution& solution, bool is_at_hand) {
   if (!evaluate(solution, is_at_hand) || !(is_at_hand || is_solution(solution)))
     return {PFM_NO_SOLUTION};
   if (!model_.evaluate_hessian(x.data(), 1, y_.data())) return {PFM_NO_MINIMUM};
-  read_barrier(solution);
+  const bool is_mu_scaled = options_.mu_target_gradient > 0 && solution.mu == options_.mu_target;
+  read_barrier(solution, is_mu_scaled ? fitted_mu(solution) : solution.mu);
   Finding finding;
   if (!factor(finding)) return {PFM_NO_MINIMUM};
   if (solution.mu == 0) assign_roles(finding);
@@ -85,10 +87,26 @@ bool Response::is_solution(const Solution& solution) {
   return max_norm(residual_x_.data(), variables_) <= kFarFromOptimal * size;
 }
 
+// Where it depended on the guess, it is read from the products of the gaps and their multipliers.
+double Response::fitted_mu(const Solution& solution) const {
+  double products = 0, squares = 0;
+  for (int place = 0; place < rows_ + variables_; ++place) {
+    const nlp::Interval given = monitor_.bounds_of(place);
+    if (given.is_equality() || given.is_free()) continue;
+    const nlp::Interval wide = model_.widened(place, unit_of(place), options_);
+    const double value = unit_of(place) * value_of(place);
+    const double below = value - wide.lower, above = wide.upper - value;
+    const double gap = std::min(below, above), pull = gap / above - gap / below;
+    products += pull * gap * solution.multipliers[place] / unit_of(place);
+    squares += pull * pull;
+  }
+  return products > 0 && squares > 0 ? products / squares : solution.mu;
+}
+
 // Finds each bound's multiplier from the net one, and its gap from the multiplier if that is safer.
-void Response::read_barrier(const Solution& solution) {
+void Response::read_barrier(const Solution& solution, double mu) {
   const double objective = model_.scale().objective;
-  const double product = solution.mu > 0 ? objective * solution.mu : kLeastProduct,
+  const double product = mu > 0 ? objective * mu : kLeastProduct,
                balance = std::sqrt(product);
   const double stiffest =
       kStiffest * std::max(1.0, max_norm(model_.hessian(), model_.hessian_size()));
@@ -100,9 +118,8 @@ void Response::read_barrier(const Solution& solution) {
     lower_share_[place] = net < 0;
     if (roles_[place] != kSoft) continue;
 
-    const nlp::Interval wide = nlp::widened(given, unit_of(place), options_);
-    const double value =
-        unit_of(place) * (place < rows_ ? model_.values()[place] : x[place - rows_]);
+    const nlp::Interval wide = model_.widened(place, unit_of(place), options_);
+    const double value = unit_of(place) * value_of(place);
     double near = value - wide.lower, far = wide.upper - value, side = -1;
     if (std::abs(net) > balance ? net > 0 && given.has_upper() : far < near)
       std::swap(near, far), side = 1;
@@ -111,15 +128,15 @@ void Response::read_barrier(const Solution& solution) {
     double force = side * net + far_force;
     if (force <= balance) {
       near = std::max(near, balance);
-      force = solution.mu > 0 ? product / near : std::max(force, product / near);
+      force = mu > 0 ? product / near : std::max(force, product / near);
     } else {
-      near = solution.mu > 0 ? product / force : std::max(near, product / force);
+      near = mu > 0 ? product / force : std::max(near, product / force);
     }
     const double own = std::min(force / near, stiffest);
     stiffness_[place] = own + far_force / far;
     force_[place] = side * (force - far_force);
     gap_[place] = side * force / own;
-    const double share = solution.mu > 0 ? own / stiffness_[place] : 1;
+    const double share = mu > 0 ? own / stiffness_[place] : 1;
     lower_share_[place] = side < 0 ? share : 1 - share;
   }
 }
@@ -154,8 +171,22 @@ bool Response::factor(Finding& finding) {
   }
 }
 
+// Other rows may hold a tiny gap open, and then it does not close at all. Or else a large weight
+// keeps it tiny, and it closes by the barrier's share of the stiffness there.
+bool Response::is_at_stiff_kink(int place, double closed, double curvature) const {
+  double stiffness = stiffness_[place];
+  if (place < rows_) {
+    const Span<int> start = model_.jacobian_sparsity().start;
+    const double slope = max_norm(model_.jacobian() + start[place], start[place + 1] - start[place]);
+    stiffness *= slope * slope;
+  }
+  return stiffness < kMuchStiffer * curvature &&
+         closed > kSurelyInactive * stiffness / (stiffness + curvature);
+}
+
 // By Tapia's indicators, which do not depend on the units.
 void Response::assign_roles(Finding& finding) {
+  const double curvature = max_norm(model_.hessian(), model_.hessian_size());
   for (int place = 0; place < rows_ + variables_; ++place) {
     if (roles_[place] != kSoft) continue;
     const double move =
@@ -164,7 +195,8 @@ void Response::assign_roles(Finding& finding) {
     if (closed > kSurelyActive) {
       roles_[place] = kActive;
     } else if (std::abs(gap_[place]) < kTouching) {
-      continue;
+      if (finding.flaw == PFM_REGULAR && is_at_stiff_kink(place, closed, curvature))
+        finding = {PFM_WEAKLY_ACTIVE, place};
     } else if (closed < kSurelyInactive) {
       roles_[place] = kInactive;
     } else if (finding.flaw == PFM_REGULAR) {

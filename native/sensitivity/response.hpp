@@ -34,11 +34,15 @@ class Response {
 
   bool evaluate(const Solution& solution, bool is_at_hand);
   bool is_solution(const Solution& solution);
-  void read_barrier(const Solution& solution);
+  double fitted_mu(const Solution& solution) const;
+  void read_barrier(const Solution& solution, double mu);
   bool factor(Finding& finding);
+  bool is_at_stiff_kink(int place, double closed, double curvature) const;
   void assign_roles(Finding& finding);
   double find_residual(const double* by_variable, const double* by_place, const double* dx,
                        double* multipliers);
+  double value_of(int place) const {
+ return place < rows_ ? model_.values()[place] : x[place - rows_]; }
   double unit_of(int place) const { return place < rows_ ? model_.scale().rows[place] : 1; }
 
   nlp::Model& model_;

@@ -28,6 +28,7 @@ struct Image {
   ipm::Options options;
   int lu_mode = 0;
   double sense = 1;
+  Span<int> is_slack;
   Span<int> freedom;                              // of each place
   Span<double> lower, upper, values, parameters;  // to start with
 };
@@ -81,7 +82,7 @@ PFM_FIELDS(structure::LayoutView, own.stages, own.jacobian_source, own.hessian_s
            own.variable_source, own.variable_owner, own.row_source, own.row_pivot)
 PFM_FIELDS(ipm::Horizon, own.states, own.holders, own.controls, own.moves_to, own.moves_from)
 PFM_FIELDS(Image, own.tables, own.jacobian, own.layout, own.horizon, own.options, own.lu_mode,
-           own.sense, own.freedom, own.lower, own.upper, own.values, own.parameters)
+           own.sense, own.is_slack, own.freedom, own.lower, own.upper, own.values, own.parameters)
 #undef PFM_FIELDS
 
 template <typename Archive>

@@ -12,6 +12,7 @@ using Matrix = Operator::Matrix;
 constexpr int kFewNonzeros = 2;  // in a vector
 // Entries of a vector. Written out, a tall matrix of data leaves its rows free to share lanes.
 constexpr int kShortVector = 4;
+constexpr double kMostEntries = 8e6;  // of a call's vectors, in all directions
 
 evaluation::RoutinePointer routine_for(Program& program, const Matrix& matrix, bool is_transposed,
                                        int batch) {
@@ -176,6 +177,7 @@ std::vector<Parts> Operator::apply_to_parts(Graph& graph, Span<int> arguments,
   for (int i = 0; i < length(given); ++i) {
     for (const Part part : given[i]) start[{i / width, part.direction}];
   }
+  if (1.0 * start.size() * std::max(width, height) > kMostEntries) throw TooLarge();
   Ints vectors;
   for (auto& [key, first] : start)
     vectors.resize((first = length(vectors)) + width, graph.number(0));

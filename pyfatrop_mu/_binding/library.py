@@ -145,7 +145,7 @@ class Method(c.Structure):
 class Settings(c.Structure):
     _fields_ = (
         ("method", Method),
-        *_fields(Array, "row_stage home initial_state"),
+        *_fields(Array, "row_stage home initial_state slacks"),
         *_fields(c.c_int32, "max_stage_size maximises"),
         ("option_names", c.c_char_p),
         ("option_values", Array),
@@ -242,6 +242,7 @@ for _name, _result, _arguments in (
     ("blas_names", c.c_char_p, []),
     ("use_blas", None, [c.c_int32, _POINTER]),
     ("use_blas_from", c.c_int, [c.c_char_p]),
+    ("blas_error", c.c_char_p, []),
     ("destroy", None, [_POINTER]),
     ("get_ints", Array, [_POINTER, c.c_char_p]),
     ("get_reals", Array, [_POINTER, c.c_char_p]),

@@ -25,7 +25,7 @@ def is_differentiable(function: ca.Function) -> bool:
 
 
 def has_own_derivatives(function: ca.Function) -> bool:
-    """Whether its options may replace those of its graph. The functions that it calls don't count."""
+    """Whether its options may replace those of its graph, leaving aside what it calls."""
     return special_option_of(function) not in (None, _PRINTS)
 
 

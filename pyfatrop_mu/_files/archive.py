@@ -14,7 +14,16 @@ _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
 }
+_DIRECTORY_ENTRY = b"PK\x01\x02"
 _KINDS = {"i": "integers", "f": "floating-point numbers", "U": "text", "V": "named columns"}
+
+
+def check_directory(archive: zipfile.ZipFile) -> None:
+    """It has no checksum, so damage could rename or swallow an array that may be left out."""
+    for entry in archive.infolist():
+        if _DIRECTORY_ENTRY in entry.extra + entry.comment:
+            raise ValueError(f"expected another array after {entry.filename!r}, got a comment")
+        archive.open(entry).close()  # which compares the name with the array's own header
 
 
 def read_array(archive: zipfile.ZipFile, name: str, kind: str, dimensions: int) -> NDArray[Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
-from pyfatrop_mu._files.archive import read_array
+from pyfatrop_mu._files.archive import check_directory, read_array
 from pyfatrop_mu._files.atomic import replacing
 
 FORMAT = 1
@@ -72,6 +72,7 @@ def read_result(path: str | os.PathLike[str]) -> StoredResult:
                 f"{version}; upgrade pyfatrop_mu to read it"
             )
         with _blaming_damage(name):
+            check_directory(archive)
             return _read_arrays(archive)
 
 

@@ -91,6 +91,7 @@ class Ocp(Problem):
             Staging(stage_of[:rows], stage_of[rows:], is_initial),
             rows + places["x"][0],
             rows + places["u"][0],
+            slacks.index.ravel() - rows,
         )
 
     def _formulate(self, options: Options) -> SparseNlp:

@@ -13,6 +13,7 @@ import numpy as np
 from pyfatrop_mu._arrays import Mask
 from pyfatrop_mu._modelling.nlp import Nlp, with_derivatives
 from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.ipopt_file import USUAL_FILE, with_option_file
 from pyfatrop_mu._solver.ipopt_options import limits_processor_time
 from pyfatrop_mu._solver.options import (
     ALL_NAMES,
@@ -111,6 +112,8 @@ def _solver_options(opts: Mapping[str, Any], is_real: bool) -> dict[str, Any]:
     solver = {}
     for key, value in opts.items():
         prefix = str(key).partition(".")[0]
+        if is_real and key == "expand":  # CasADi's, which libraries turn off for its own reasons
+            continue
         if prefix in GROUPS or key in ALL_NAMES:
             solver[key] = value
         elif prefix in _IGNORED_UNLESS_OFF or (prefix in _CASADIS_UNLESS_OFF and not is_real):
@@ -153,9 +156,11 @@ def make_engine(
 def _read_options(
     opts: Mapping[str, Any], rows: int, registered_as: str | None
 ) -> tuple[PluginOptions, Options]:
+    others = {key: value for key, value in opts.items() if str(key).partition(".")[0] != "ipopt"}
+    dialect = "ipopt" if len(others) < len(opts) else registered_as or "fatrop"
+    if dialect == "ipopt":
+        opts = others | {"ipopt": with_option_file(group_of(opts, "ipopt"), USUAL_FILE)}
     solver = _solver_options(opts, registered_as is not None)
-    has_ipopts = any(str(key).partition(".")[0] == "ipopt" for key in opts)
-    dialect = "ipopt" if has_ipopts else registered_as or "fatrop"
     if dialect == "ipopt":
         solver.setdefault("max_iter", _IPOPTS_MAX_ITER)
     if registered_as in ("ipopt", "fatrop"):

@@ -16,6 +16,7 @@ from pyfatrop_mu._solver.engine import Engine, Run
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.outcome import name_place
 from pyfatrop_mu._solver.progress import showing_progress
+from pyfatrop_mu._solver.reporting import missing_blas
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 
 _FLAWS = {
@@ -147,4 +148,6 @@ class Differentiator:
         return Derived(found, request.flaw, request.culprit)
 
     def explain(self, flaw: int, culprit: int) -> str:
+        if flaw == native.NO_MINIMUM and (why := missing_blas()):
+            return why
         return _FLAWS[flaw].format(name_place(self._given.description, culprit))

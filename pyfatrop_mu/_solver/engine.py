@@ -47,6 +47,8 @@ def _create(nlp: SparseNlp, description: Description, options: Options) -> Nativ
     if given := description.staging:
         settings.row_stage, settings.home = keep.ints(given.row_stage), keep.ints(given.home)
         settings.initial_state = keep.ints(given.initial_state)
+    if description.slacks is not None:
+        settings.slacks = keep.ints(description.slacks)
     settings.max_stage_size = min(options.max_stage_size, _LARGEST_INT)
     settings.maximises = options.maximises
     settings.option_names = " ".join(options.native).encode()

@@ -15,7 +15,13 @@ import numpy as np
 from pyfatrop_mu._arrays import require_count
 from pyfatrop_mu._binding.description import Method
 from pyfatrop_mu._binding.library import HESSIANS, KKT_SOLVERS, LU_MODES
-from pyfatrop_mu._solver.ipopt_options import IPOPT_NAMES, RESTORATION, translate
+from pyfatrop_mu._solver.ipopt_file import with_option_file
+from pyfatrop_mu._solver.ipopt_options import (
+    IPOPT_NAMES,
+    MU_TARGET_GRADIENT,
+    RESTORATION,
+    translate,
+)
 
 _RECURSIONS = ("auto", "fast", "fatrop")
 _INTEGRATORS = ("native", "casadi")
@@ -23,6 +29,9 @@ _VERIFY = ("first", "always", "never")
 _IPOPTS_HESSIANS = {"exact": "exact", "limited-memory": "quasi_newton"}
 _MAX_FACTOR_MEMORY = 4000.0  # MB, as in native/kkt/system.hpp
 _PRINTS_ITERATIONS = 5  # Fatrop's print level
+
+_LIMIT = "a number above 0, or infinity"
+_NO_LIMIT = 1e100  # stands for infinity, in products and ratios that must stay numbers
 
 _KINDS = {
     "true or false": """
@@ -40,11 +49,12 @@ _KINDS = {
     "a number above 0, up to 0.5": "bound_frac",
     "a number above 1": "kappa_wplus kappa_wplusem mu_superlinear_decrease_power",
     "a number above 0": """
-        barrier_tol_factor bound_push compl_inf_tol constr_viol_tol delta delta_c_stripe delta_w0
-        kappa_sigma kappa_soc mu_init obj_max_incr s_phi s_theta smax theta_max_fact theta_min_fact
-        tol_acceptable tolerance dual_inf_tol max_factor_memory warm_start_bound_push
-        acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_compl_inf_tol
-        diverging_iterates_tol""",
+        barrier_tol_factor bound_push delta delta_c_stripe delta_w0 kappa_soc mu_init s_phi s_theta
+        warm_start_bound_push""",
+    _LIMIT: """
+        tolerance tol_acceptable compl_inf_tol constr_viol_tol dual_inf_tol diverging_iterates_tol
+        acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_compl_inf_tol kappa_sigma
+        obj_max_incr smax theta_max_fact theta_min_fact max_factor_memory""",
     "a number, at least 0": """
         bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
         kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc
@@ -64,6 +74,7 @@ _ACCEPTS = {
     "a number above 0, up to 0.5": lambda value: 0 < value <= 0.5,
     "a number above 1": lambda value: 1 < value < math.inf,
     "a number above 0": lambda value: 0 < value < math.inf,
+    _LIMIT: lambda value: value > 0,
     "a number, at least 0": lambda value: value >= 0,
     "a number other than 0": lambda value: math.isfinite(value) and value != 0,
     "a number": math.isfinite,
@@ -131,7 +142,7 @@ def _number(name: str, value: Any, kind: str) -> float:
         raise TypeError(f"option {name!r} must be {kind}, got {value!r}")
     if not _ACCEPTS[kind](float(value)):
         raise ValueError(f"option {name!r} must be {kind}, got {value!r}")
-    return float(value)
+    return min(float(value), _NO_LIMIT) if kind == _LIMIT else float(value)
 
 
 def as_flag(name: str, value: Any) -> bool:
@@ -206,6 +217,7 @@ def flatten_options(given: Mapping[str, Any], stacklevel: int = 2) -> dict[str, 
     for name in ours.keys() - ALL_NAMES:
         if str(name).removeprefix(RESTORATION) in IPOPT_NAMES:
             ipopt[name] = ours.pop(name)
+    ipopt = with_option_file(ipopt)
     for name in ipopt:
         if str(name).removeprefix(RESTORATION) not in IPOPT_NAMES:
             raise unknown_name("option of Ipopt", name, IPOPT_NAMES)
@@ -214,7 +226,9 @@ def flatten_options(given: Mapping[str, Any], stacklevel: int = 2) -> dict[str, 
         names = ", ".join(map(repr, ignored))
         warnings.warn(f"these options of Ipopt have no effect here: {names}", stacklevel=stacklevel)
     plain = {key: value for key, value in given.items() if str(key).partition(".")[0] not in GROUPS}
-    return translated | fatrop | ours | plain
+    if "mu_target" in (later := fatrop | ours | plain):
+        translated.pop(MU_TARGET_GRADIENT, None)
+    return translated | later
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:
@@ -225,6 +239,8 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         name = _OLDER_NAMES.get(written, written)
         if name in NATIVE_OPTIONS:
             native[name] = _number(written, value, NATIVE_OPTIONS[name])
+        elif name == MU_TARGET_GRADIENT:
+            native[name] = _number("nlp_scaling_max_gradient", value, _LIMIT)
         elif name in _RETIRED:
             warnings.warn(f"Fatrop 1.1 does not use {written!r}, so it has no effect", stacklevel=3)
         elif name in _OWN:

@@ -34,6 +34,7 @@ class Description:
     # Places of the initial state and of the first controls in a point, if the model names them.
     initial_state: Ints | None = None
     first_controls: Ints | None = None
+    slacks: Ints | None = None  # the variables that soften constraints
 
     @cached_property
     def variable_names(self) -> dict[str, Series]:

@@ -126,7 +126,7 @@ class RealTime:
             )
 
     def _is_mended(self) -> bool:
-        """Asks CasADi about the invalid number. If it takes a part over, the plan is the new seed."""
+        """Asks CasADi about the invalid number. If it takes over, the plan is the new seed."""
         engine, point = self._engine, np.array(point_of(self.plan()))
         with engine:
             engine.verifier.check(engine.nlp, self._request, point[0], self.bounds, self.parameters)

@@ -46,7 +46,8 @@ class Inquiry:
         if excuse := self._excuse(parts, ours):
             return Verdict(
                 f"CasADi differs in {names}, as {excuse}",
-                f"{symptom}. The cause is CasADi's evaluation of {names}: {excuse}. The result stands",
+                f"{symptom}. The cause is CasADi's evaluation of {names}: {excuse}. "
+                "The result stands",
             )
         options = self._referee.options.distrusting(parts)
         return Verdict(
@@ -117,7 +118,8 @@ class Inquiry:
             return f"{which} derivative is NaN or infinite, but not in CasADi"
         row = int(comparison.excess(ours).argmax())
         name = "the objective" if row == self._rows else f"row {row} of the constraints"
-        return f"{name} is {ours[row]:.9g} at the last point, but {comparison.theirs[row]:.9g} in CasADi"
+        theirs = comparison.theirs[row]
+        return f"{name} is {ours[row]:.9g} at the last point, but {theirs:.9g} in CasADi"
 
     def _excuse(self, parts: list[str], ours: Reals) -> str | None:
         """Why CasADi's values are the wrong ones, if they are."""

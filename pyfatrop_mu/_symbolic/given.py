@@ -73,8 +73,9 @@ def given_jacobian(given: Given, outputs: ca.MX, x: ca.MX, p: ca.MX) -> ca.MX:
 
 
 def given_hessian(given: Given, weights: ca.MX, x: ca.MX, p: ca.MX) -> ca.MX:
-    """The lower triangle."""
-    return ca.triu(_last(given["hess_lag"], x, p, weights[-1], weights[:-1, :])).T
+    """The lower triangle, from either triangle or the whole."""
+    hessian = _last(given["hess_lag"], x, p, weights[-1], weights[:-1, :])
+    return hessian if hessian.is_tril() else ca.triu(hessian).T
 
 
 def hessian_call(given: Given, plan: MemoryPlan) -> tuple[Terms, Call]:

@@ -231,6 +231,7 @@ class Transcription:
             Staging(row_stage, homes, np.isin(np.arange(len(guess)), places["state"][0])),
             rows + places["state"][0],
             rows + places["control"][0],
+            np.arange(grid.variables, len(guess)),
         )
 
     def _keep_final_time_positive(self, guess: Reals, bounds: Reals, parameters: Reals) -> None:
