@@ -187,7 +187,8 @@ def test_lam_p_needs_no_integration_by_casadi():
     flow = ca.integrator(
         "flow", "cvodes", {"x": x, "p": p, "ode": -p * x}, 0, 1, {"max_num_steps": 12}
     )
-    solution = pf.nlpsol("s", {"x": x, "p": p, "f": flow(x0=x, p=p)["xf"]})(lbx=2, p=1)
+    with pytest.warns(RuntimeWarning, match="flow .CvodesInterface.: it fails there"):
+        solution = pf.nlpsol("s", {"x": x, "p": p, "f": flow(x0=x, p=p)["xf"]})(lbx=2, p=1)
     assert float(solution["lam_p"]) == pytest.approx(2 / np.e, rel=1e-5)
 
 

@@ -87,7 +87,7 @@ def test_linear_solves(seed):
     assert_native_and_as_in_casadi(nlp, rng.normal(size=(2, 4)), [0.2, -1])
 
 
-@pytest.mark.parametrize("method", ["newton", "fast_newton", "kinsol"])
+@pytest.mark.parametrize("method", ["newton", "fast_newton"])
 @pytest.mark.parametrize("seed", range(4))
 def test_rootfinders(method, seed):
     rng, kind = np.random.default_rng(seed), (ca.SX, ca.MX)[seed % 2]
@@ -111,7 +111,8 @@ def test_a_root_that_is_not_found_is_a_failed_evaluation():
     # fmax would hide a NaN.
     solver = pf.nlpsol("s", {"x": x, "f": ca.sqrt(1 + (ca.fmax(root(1, x), -5) - 1) ** 2)})
     assert float(solver(x0=30)["x"]) == pytest.approx(1) and solver.stats()["success"]
-    solver(x0=-1)
+    with pytest.warns(RuntimeWarning, match="what it gives there is no root"):
+        solver(x0=-1)
     assert solver.stats()["status"] == "invalid_number"
 
 

@@ -200,7 +200,8 @@ def test_every_native_option_is_reachable(options, unread):
         return pf.Solver(swing(), compile=False, **options, **more).solve()
 
     engine = engine_of(pf.Solver(swing(), compile=False, **options))
-    known = engine.prepare(engine.description.bounds).option_names() - {"inactive_margin"}
+    known = engine.prepare(engine.description.bounds).option_names()
+    known -= {"inactive_margin", "mu_target_gradient"}  # which follow from other options
     assert NATIVE_OPTIONS.keys() - known == unread
     assert unread == unread_options(dict.fromkeys(NATIVE_OPTIONS, 1) | options).keys()
     # Fatrop registers some options that it never reads.

@@ -217,7 +217,7 @@ void Solver::start(Memory& memory) const {
   std::fill_n(values, ng_, 0.0);
   // CasADi has checked the bounds, but not after it made rows into bounds. They meet halfway.
   memory.crossed = {};
-  for (casadi_int place = 0; place < places; ++place) {
+  for (casadi_int place = 0; place < places && !detect_simple_bounds_is_simple_.empty(); ++place) {
     double &low = lower[place], &high = lower[places + place];
     if (!(low > high && std::isfinite(low - high))) continue;
     if (low - high > std::max(memory.crossed.gap, kRounding * std::abs(low)))

@@ -12,7 +12,9 @@ constexpr double kMuchStiffer = 100;
 constexpr double kDamping = 1e-8;   // for dependent rows, and for directions without curvature
 constexpr double kFarFromOptimal = 1e-2;
 constexpr double kSolved = 1e-7, kRounding = 1e-14, kUnsolved = 1e-3;  // residuals
-constexpr int kMostRefinements = 12;
+constexpr double kSettled = 1e-4;  // of a change
+constexpr double kLoose = 1e-3;  // of a variable or of 1, which the barrier may hold it off by
+constexpr int kMostRefinements = 24;
 
 }  // namespace
 
@@ -49,6 +51,11 @@ Finding Response::linearise(const Solution& solution, bool is_at_hand) {
   Finding finding;
   if (!factor(finding)) return {PFM_NO_MINIMUM};
   if (solution.mu == 0) assign_roles(finding);
+  least_curvature_ = nlp::kInfinity;
+  for (int j = 0; j < variables_; ++j) {
+    const double curvature = std::abs(model_.hessian()[j]);
+    if (curvature > 0) least_curvature_ = std::min(least_curvature_, curvature);
+  }
   return finding;
 }
 
@@ -187,6 +194,11 @@ bool Response::is_at_stiff_kink(int place, double closed, double curvature) cons
 // By Tapia's indicators, which do not depend on the units.
 void Response::assign_roles(Finding& finding) {
   const double curvature = max_norm(model_.hessian(), model_.hessian_size());
+  double loosest = kLoose;
+  for (int j = 0; j < model_.own_variables() && finding.flaw <= PFM_LOOSE; ++j) {
+    const double share = std::abs(step_x_[j]) / std::max(1.0, std::abs(x[j]));
+    if (share > loosest) loosest = share, finding = {PFM_LOOSE, rows_ + j};
+  }
   for (int place = 0; place < rows_ + variables_; ++place) {
     if (roles_[place] != kSoft) continue;
     const double move =
@@ -238,14 +250,19 @@ bool Response::solve(const double* by_variable, const double* by_place, double* 
   for (int j = 0; j < variables_; ++j)
     dx[j] = roles_[rows_ + j] == kActive ? 0.0 - by_place[rows_ + j] : 0;
   const double size = find_residual(by_variable, by_place, dx, multipliers);
-  double residual = size, floor = 0;
-  for (int done = 0; residual > kSolved * size + floor && done < kMostRefinements; ++done) {
+  double residual = size, floor = 0, doubt = 0;  // the last is a share of dx
+  for (int done = 0; done < kMostRefinements; ++done) {
+    if (residual <= kSolved * size + floor && doubt <= kSettled) break;
     system_.solve_roughly({residual_x_.data(), residual_y_.data()},
                           {step_x_.data(), step_y_.data()});
-    for (int j = 0; j < variables_; ++j) dx[j] += roles_[rows_ + j] == kActive ? 0 : step_x_[j];
+    for (int j = 0; j < variables_; ++j) dx[j] += step_x_[j] *= roles_[rows_ + j] != kActive;
     for (int i = 0; i < rows_; ++i) multipliers[i] += roles_[i] == kInactive ? 0 : step_y_[i];
     residual = find_residual(by_variable, by_place, dx, multipliers);
     floor = std::min(kRounding * max_norm(multipliers, rows_ + variables_), kUnsolved * size);
+    // Where the cost is nearly flat, a residual that is small beside the others moves dx far.
+    const double by_residual = max_norm(residual_x_.data(), variables_) / least_curvature_;
+    const double length = std::max(max_norm(dx, variables_), kSolved * size);
+    doubt = std::min(by_residual, max_norm(step_x_.data(), variables_)) / length;
   }
   for (int place = 0; place < rows_ + variables_; ++place)
     multipliers[place] *= unit_of(place) / model_.scale().objective;

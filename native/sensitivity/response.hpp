@@ -52,6 +52,7 @@ class Response {
   nlp::Scaler scaler_;
   const int variables_, rows_;
   pfm_solve request_{};
+  double least_curvature_ = 0;  // on the Hessian's diagonal, but for zeros
   // For each place, in the model's scaling. The gap is the nearer one, and negative if it is the
   // lower.
   Buffer<Role> roles_;

@@ -42,13 +42,13 @@ _NOT_NEEDED = (
     *(f"{side}_{kind}_md" for side in ("var", "con") for kind in ("string", "integer", "numeric")),
 )
 _IGNORED_UNLESS_OFF = (
-    *("convexify_strategy", "convexify_margin", "max_iter_eig", "debug", "show_eval_warnings"),
+    *("convexify_strategy", "convexify_margin", "max_iter_eig", "debug"),
     *("eval_errors_fatal", "common_options", "specific_options", "monitor", "min_lam"),
 )
 # CasADi itself sees to these around a real plugin.
 _CASADIS_UNLESS_OFF = (
     *("detect_simple_bounds", "bound_consistency", "verbose_init", "regularity_check"),
-    "oracle_options",
+    *("oracle_options", "show_eval_warnings"),
 )
 _CASADIS = ("ad_weight", "ad_weight_sp", "max_num_dir")
 _READ = (

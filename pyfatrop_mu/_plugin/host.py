@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes as c
 import itertools
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.reporting import print_ending, print_iteration
 from pyfatrop_mu._solver.result import NOT_CHECKED
 from pyfatrop_mu._solver.verification import joined
+from pyfatrop_mu._structure.sparse_nlp import FAILS_TOO
 
 _INTERRUPTED, _FAILED, _ANSWERED = range(3)
 Details = dict[str, Any]
@@ -92,6 +94,8 @@ class HostedSolver:
                 values, bounds = self._pair_at(solve.values)[0], self._pair_at(solve.lower)
                 parameters = _read(solve.parameters, self._differentiator.parameters)
                 found = engine.verifier.check(engine.nlp, solve, values, bounds, parameters)
+                if found.startswith(FAILS_TOO) and self.opts.get("show_eval_warnings", True):
+                    print(f"{self.name}: {found}", file=sys.stderr)  # as CasADi's solvers do
                 finding = joined(finding, found)
                 engine.follow_verifier()
             return {"verification": finding, **self._trust()}

@@ -22,6 +22,8 @@ from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 _FLAWS = {
     native.WEAKLY_ACTIVE: "the bound of {} is only just active, so the solution has a kink here. "
     "These derivatives lie between those of its two sides; smoothing rounds the kink off",
+    native.LOOSE: "the cost is so flat along {} that the barrier still holds it off the solution, "
+    "so these derivatives are rough; lower the tolerance, or scale the cost up",
     native.NOT_UNIQUE: "the solution or its multipliers are not unique, as when a variable is "
     "unused or a row is repeated. These derivatives hold for whatever is determined",
     native.INCONSISTENT: "the solution has no derivative in this direction: the active constraints "

@@ -30,8 +30,12 @@ _IPOPTS_HESSIANS = {"exact": "exact", "limited-memory": "quasi_newton"}
 _MAX_FACTOR_MEMORY = 4000.0  # MB, as in native/kkt/system.hpp
 _PRINTS_ITERATIONS = 5  # Fatrop's print level
 
-_LIMIT = "a number above 0, or infinity"
-_NO_LIMIT = 1e100  # stands for infinity, in products and ratios that must stay numbers
+# These may be infinite. They then get a number, so that their products and ratios stay numbers.
+_NO_LIMIT = 1e100
+_LIMITS = """
+    tolerance tol_acceptable compl_inf_tol constr_viol_tol dual_inf_tol diverging_iterates_tol
+    acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_compl_inf_tol kappa_sigma
+    obj_max_incr smax theta_max_fact theta_min_fact max_factor_memory"""
 
 _KINDS = {
     "true or false": """
@@ -48,13 +52,9 @@ _KINDS = {
         mu_linear_decrease_factor tau_min""",
     "a number above 0, up to 0.5": "bound_frac",
     "a number above 1": "kappa_wplus kappa_wplusem mu_superlinear_decrease_power",
-    "a number above 0": """
+    "a number above 0": f"""
         barrier_tol_factor bound_push delta delta_c_stripe delta_w0 kappa_soc mu_init s_phi s_theta
-        warm_start_bound_push""",
-    _LIMIT: """
-        tolerance tol_acceptable compl_inf_tol constr_viol_tol dual_inf_tol diverging_iterates_tol
-        acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_compl_inf_tol kappa_sigma
-        obj_max_incr smax theta_max_fact theta_min_fact max_factor_memory""",
+        warm_start_bound_push {_LIMITS}""",
     "a number, at least 0": """
         bound_mult_reset_treshold bound_relax_factor constr_mult_reset_treshold delta_wmin kappa_c
         kappa_d lam_max linsol_lu_fact_tol linsol_min_it_acc
@@ -74,7 +74,6 @@ _ACCEPTS = {
     "a number above 0, up to 0.5": lambda value: 0 < value <= 0.5,
     "a number above 1": lambda value: 1 < value < math.inf,
     "a number above 0": lambda value: 0 < value < math.inf,
-    _LIMIT: lambda value: value > 0,
     "a number, at least 0": lambda value: value >= 0,
     "a number other than 0": lambda value: math.isfinite(value) and value != 0,
     "a number": math.isfinite,
@@ -142,7 +141,7 @@ def _number(name: str, value: Any, kind: str) -> float:
         raise TypeError(f"option {name!r} must be {kind}, got {value!r}")
     if not _ACCEPTS[kind](float(value)):
         raise ValueError(f"option {name!r} must be {kind}, got {value!r}")
-    return min(float(value), _NO_LIMIT) if kind == _LIMIT else float(value)
+    return float(value)
 
 
 def as_flag(name: str, value: Any) -> bool:
@@ -238,9 +237,13 @@ def parse_options(given: Mapping[str, Any]) -> Options:
     for written, value in given.items():
         name = _OLDER_NAMES.get(written, written)
         if name in NATIVE_OPTIONS:
+            if isinstance(value, float) and value == math.inf and name in _LIMITS.split():
+                value = _NO_LIMIT
             native[name] = _number(written, value, NATIVE_OPTIONS[name])
         elif name == MU_TARGET_GRADIENT:
-            native[name] = _number("nlp_scaling_max_gradient", value, _LIMIT)
+            native[name] = _number(
+                "nlp_scaling_max_gradient", min(value, _NO_LIMIT), "a number above 0"
+            )
         elif name in _RETIRED:
             warnings.warn(f"Fatrop 1.1 does not use {written!r}, so it has no effect", stacklevel=3)
         elif name in _OWN:

@@ -115,6 +115,9 @@ class Claim(NamedTuple):
     invalid_order: int | None  # of the derivative that is not finite, if that ended it
 
 
+FAILS_TOO = "CasADi fails there too"  # the start of a finding, which its reason follows
+
+
 class Verdict(NamedTuple):
     finding: str
     warning: str = ""

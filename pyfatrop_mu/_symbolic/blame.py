@@ -68,7 +68,7 @@ class Inquiry:
                 for own in (claim.values[self._rows :], claim.parameters)
             )
             with np.errstate(invalid="ignore"):
-                change = np.abs(self._referee.evaluate(x, p, self._rows) - comparison.theirs)
+                change = np.abs(self._referee.evaluate(x, p, self._rows)[0] - comparison.theirs)
             spread = np.fmax(spread, np.where(np.isfinite(change), change, 0))
         comparison.allowed += _ROUNDING_MARGIN * spread
 
@@ -127,27 +127,21 @@ class Inquiry:
         kinds = {part.rpartition("(")[2].rstrip(")") for part in parts}
         if not kinds <= {*SUNDIALS, *ROOTFINDERS} or comparison.accepts(ours):
             return None
-        strict = self._measure(
-            self._trial(parts, lambda name, own: _strict(own) if name in parts else own)
-        )[0]
-        is_valid = comparison.is_valid(ours)
-        if not comparison.is_valid(strict):
-            if kinds <= set(ROOTFINDERS):
-                return "it finds no root there"
-            return (
-                "it fails there"
-                if is_valid and not comparison.is_valid(comparison.theirs)
-                else None
-            )
-        with np.errstate(invalid="ignore"):
-            is_worse = np.abs(ours - strict) > comparison.allowed + np.abs(
-                comparison.theirs - strict
-            )
-        if kinds <= set(ROOTFINDERS) or not is_valid or is_worse.any():
+        if not comparison.is_valid(comparison.theirs):
+            return "it fails there"
+        trial = self._trial(parts, lambda name, own: _strict(own) if name in parts else own)
+        strict = self._measure(trial)[0]
+        if kinds <= set(ROOTFINDERS):
+            return None if comparison.is_valid(strict) else "what it gives there is no root"
+        if not (comparison.is_valid(strict) and comparison.is_valid(ours)):
             return None
+        with np.errstate(invalid="ignore"):
+            allowed = comparison.allowed + np.abs(comparison.theirs - strict) / 2
+            if (np.abs(ours - strict) > allowed).any():
+                return None
         return (
-            "Sundials' own tolerance is too loose, and with a tight one it is nearer to us; lower "
-            "the integrator's abstol and reltol, and set quad_err_con"
+            "Sundials' own tolerance is too loose, and with a tight one it comes to our values; "
+            "lower the integrator's abstol and reltol, and set quad_err_con"
         )
 
 

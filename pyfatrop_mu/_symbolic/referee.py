@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
@@ -12,7 +13,7 @@ import numpy as np
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._structure.sparse_nlp import FREE, Claim, SparseNlp, Verdict, kinds_of
+from pyfatrop_mu._structure.sparse_nlp import FAILS_TOO, FREE, Claim, SparseNlp, Verdict, kinds_of
 from pyfatrop_mu._symbolic.block import Block
 from pyfatrop_mu._symbolic.foreign import Substitute
 from pyfatrop_mu._symbolic.splines import with_safe_splines
@@ -65,32 +66,33 @@ class Referee:
         tolerance = max(_TIGHTEST, _STEPS_WORTH * nlp.evaluation.loosest_tolerance)
         tolerance = min(tolerance, self.options.native.get("constr_viol_tol", _LOOSEST))
         x, order = claim.values[rows:], claim.invalid_order
-        comparison = Comparison(claim, self.evaluate(x, claim.parameters, rows), tolerance)
+        theirs, failure = self.evaluate(x, claim.parameters, rows)
+        comparison = Comparison(claim, theirs, tolerance)
         if order is None and comparison.accepts(np.append(claim.values[:rows], claim.objective)):
             return AGREES
         if order is not None and not (
             comparison.is_valid(comparison.theirs) and self._has_derivatives(x, claim, order)
         ):
-            return IS_INVALID_TOO
+            return Verdict(f"{FAILS_TOO}: {failure}") if failure else IS_INVALID_TOO
         from pyfatrop_mu._symbolic.blame import Inquiry  # few solves come to this
 
         return Inquiry(self, nlp, claim, comparison).verdict()
 
-    def evaluate(self, x: Reals, p: Reals, rows: int) -> Reals:
-        """The rows and then the objective, all NaN if that fails."""
+    def evaluate(self, x: Reals, p: Reals, rows: int) -> tuple[Reals, str]:
+        """The rows and then the objective; or NaN, and CasADi's words for its failure."""
         total = np.zeros(rows + 1)
         for block in self._blocks:
-            if (found := _call(block.function, block, x, p)) is None:
-                return total + np.nan
+            if isinstance(found := _call(block.function, block, x, p), str):
+                return total + np.nan, found
             with np.errstate(invalid="ignore"):
-                np.add.at(total, block.rows, found[0].T)
-        return total
+                np.add.at(total, block.rows, found.T)
+        return total, ""
 
     def _has_derivatives(self, x: Reals, claim: Claim, order: int) -> bool:
         """One direction shows any NaN. CasADi may find a Jacobian in either mode."""
         for block, modes in zip(self._blocks, self._directional if order else (), strict=False):
             found = (_call(own, block, x, claim.parameters) for own in modes[order - 1])
-            if not any(own is not None and np.isfinite(own[0]).all() for own in found):
+            if not any(not isinstance(own, str) and np.isfinite(own).all() for own in found):
                 return False
         return True
 
@@ -105,19 +107,16 @@ class Referee:
         return self.formulate(self.options.distrusting([WHOLE_MODEL]))
 
 
-def _call(function: ca.Function, block: Block, x: Reals, p: Reals) -> list[Reals] | None:
-    """The results have a column for each use."""
+def _call(function: ca.Function, block: Block, x: Reals, p: Reals) -> Reals | str:
+    """A column for each use, or why that failed."""
     uses = len(block.rows)
-    arguments = [
-        ca.DM(own.T) if own.size else ca.DM() for own in (x[block.variables], p[block.parameters])
-    ]
+    given = x[block.variables], p[block.parameters]
     try:
-        return [
-            own.full() for own in (function.map(uses) if uses > 1 else function).call(arguments)
-        ]
+        mapped = function.map(uses) if uses > 1 else function
+        return np.asarray(mapped.call([own.T if own.size else ca.DM() for own in given])[0].full())
     except RuntimeError as error:
         pass_on_interrupt(error)
-        return None
+        return re.sub(r"^\S+:\d+: ", "", str(error).strip().rpartition("\n")[2]) or "it failed"
 
 
 def _directional_derivatives(function: ca.Function) -> tuple[list[ca.Function], list[ca.Function]]:
