@@ -103,7 +103,7 @@ typedef struct {
 typedef struct {
   pfm_method method;
   pfm_ints row_stage, home, initial_state; /* empty if the stages are to be found */
-  pfm_ints slacks; /* of soft constraints, whose bounds are not widened */
+  pfm_ints slacks;                         /* of soft constraints, whose bounds are not widened */
   int32_t max_stage_size, maximises;
   const char* option_names; /* space-separated */
   pfm_reals option_values;

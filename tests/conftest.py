@@ -12,6 +12,7 @@ if "libasan" in os.environ.get("LD_PRELOAD", ""):
 
     # CasADi would load these with RTLD_DEEPBIND, at which ASan ends the process.
     for _plugin in (
+        "integrator_cvodes",
         "integrator_idas",
         "integrator_rk",
         "linsol_qr",

@@ -102,11 +102,11 @@ def _as_ode(dae):
     return {key: dae[key] for key in "txp"} | rates
 
 
-def reference(dae, times, point):
+def reference(dae, times, point, longest_step):
     """The ends and their Jacobian. At a large jump CVODES gives up, unless it is asked for less."""
     given = ca.MX.sym("given", 5)
     options = {"quad_err_con": True, "max_num_steps": 10**6, "disable_internal_warnings": True}
-    options |= {"max_step_size": NARROWEST / 4 * (times[1] - times[0]), "show_eval_warnings": False}
+    options |= {"max_step_size": longest_step * (times[1] - times[0]), "show_eval_warnings": False}
     for tolerance in (1e-12, 1e-11, 1e-10, 1e-9):
         tight = options | {"abstol": tolerance, "reltol": tolerance}
         ends = _ends(ca.integrator("reference", "cvodes", _as_ode(dae), *times, tight), given)
@@ -116,7 +116,7 @@ def reference(dae, times, point):
     raise AssertionError("CVODES gives no reference")
 
 
-def mismatches(seed, **options):
+def mismatches(seed, longest_step=NARROWEST / 4, **options):
     """Where we are further from CVODES than the integrator's tolerance allows, in words."""
     dae, times, point, names = random_flow(seed)
     tolerance = (1e-6, 1e-8, 1e-10)[seed % 3]
@@ -126,7 +126,7 @@ def mismatches(seed, **options):
     ours = formulated(pf.Nlp({"x": given, "g": _ends(flow, given)}), verify="never", **options)
     assert not ours.calls, ours.evaluation.parts
     values, jacobian, hessian = evaluate(ours, point, [], np.ones(5))
-    *expected, achieved = reference(dae, times, point)
+    *expected, achieved = reference(dae, times, point, longest_step)
     faults = [] if np.isfinite(hessian).all() else [f"seed {seed}, {names}: the Hessian is invalid"]
     for name, found, right, slack in zip(
         ("values", "Jacobian"), (values[:-1, None], jacobian[:-1]), expected, (30, 300), strict=True

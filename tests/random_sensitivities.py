@@ -33,7 +33,7 @@ def random_problem(seed):
 
 
 def mismatches(seed):
-    """A derivative that came without a warning, and that differences of Ipopt's solutions refute."""
+    """A derivative without a warning that differences of Ipopt's solutions refute."""
     nlp, arguments, unit, direction = random_problem(seed)
     solver = pf.nlpsol("s", nlp)
     solution = solver(**arguments)

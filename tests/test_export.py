@@ -291,3 +291,25 @@ def test_the_c_example_beside_a_second_export(workshop, tmp_path):
     run(*strict, checks, source, *first, *second, "-lm", folder=tmp_path)
     expected = [pf.Solver(swing()).solve(parameters=goal).objective for goal in (0.0, 0.5)]
     close(np.array(run(tmp_path / "program").split(), float), expected)
+
+
+def test_guards_switches_and_roots_are_exported_as_they_were_written(workshop):
+    t, z, p, x = ca.SX.sym("t"), ca.SX.sym("z"), ca.SX.sym("p"), ca.MX.sym("x", 3)
+    dae = {"t": t, "x": z, "p": p, "ode": p * (t < 0.51) - 0.1 * z}
+    flow = ca.integrator("flow", "cvodes", dae, 0, 1, {"abstol": 1e-10, "reltol": 1e-10})
+    root = ca.rootfinder("root", "kinsol", {"x": z, "p": p, "g": ca.sin(z) - p})
+    target = np.exp(-0.1) * (1 + 10 * np.expm1(0.051))
+    f = (x[0] + 1) ** 2 + ca.if_else(x[0] > 0, ca.sqrt(x[0]), 0) + (x[2] - 0.1) ** 2
+    nlp = {"x": x, "f": f + (flow(x0=1, p=x[1])["xf"] - target) ** 2, "g": root(1.4, x[2])}
+    guess = {"x0": [-2, 0.5, 0.1]}
+    found = ca.external("mpc", workshop.library(pf.nlpsol("s", nlp, QUIET), **guess))(**guess)
+    close(ca.vertcat(found["x"], found["g"]), [-1, 1, 0.1, 3 * np.pi - np.arcsin(0.1)], 1e-6)
+
+
+def test_an_exported_slack_stays_at_or_above_zero(workshop):
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    limit = {"inequality": x, "inequality_bounds": (-5, 5), "soft": 1e6}
+    stage = pf.Stage(x, u, dynamics=x + u, cost=x**2 + u**2, **limit)
+    own = workshop.load(pf.Solver(pf.Ocp([stage] * 50 + [pf.Stage(x)], initial_state=[0.1])))
+    assert own.solve(0) == own.SUCCESS
+    close(own.get_objective(), 0.01 * (1 + np.sqrt(5)) / 2, 1e-4)

@@ -357,3 +357,10 @@ def test_a_spline_of_degree_1_in_a_model(kind):
     reference = transcribed(ca.interpolant("line", "linear", [GRID], TABLE))
     expected = float(solve_with_ipopt(*as_casadi(reference))["f"])
     assert pf.Solver(transcribed(line()), **QUICK).solve().objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("at", [-40, 0, 800])
+def test_logsumexp_keeps_its_small_terms(at):
+    x = ca.MX.sym("x")
+    nlp = formulated(pf.Nlp({"x": x, "f": ca.logsumexp(ca.vertcat(0, x))}))
+    assert evaluate(nlp, [at], [], [1])[0][0] == pytest.approx(np.logaddexp(0, at), 1e-14, 0)

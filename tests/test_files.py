@@ -177,10 +177,17 @@ def test_a_cut_file_is_refused(path):
             pm.load(path)
 
 
-def test_a_flipped_bit_is_refused_or_harmless(path):
-    content, expected = FIXTURE.read_bytes(), everything(pm.load(FIXTURE))
-    random = np.random.default_rng(0)
-    for place in random.choice(len(content), 300, replace=False):
+@pytest.mark.parametrize("where", ["anywhere", "in the list of members"])
+def test_a_flipped_bit_is_refused_or_harmless(where, path):
+    content, random = FIXTURE.read_bytes(), np.random.default_rng(0)
+    places = random.choice(len(content), 300, replace=False)
+    if where != "anywhere":  # no checksum covers it, and some members are optional
+        pm.Solver(swing(steps=3)).solve().save(path)
+        content = path.read_bytes()
+        places = range(content.index(b"PK\1\2"), len(content))
+    path.write_bytes(content)
+    expected = everything(pm.load(path))
+    for place in places:
         damaged = bytearray(content)
         damaged[place] ^= 1 << int(random.integers(8))
         path.write_bytes(damaged)

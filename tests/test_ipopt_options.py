@@ -13,6 +13,7 @@ import pyfatrop_mu as pf
 from pyfatrop_mu._solver.ipopt_options import IPOPT_NAMES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+TOLERANCES = "tol", "dual_inf_tol", "constr_viol_tol", "compl_inf_tol"
 
 
 def solve(options, form="plain", **more):
@@ -164,3 +165,112 @@ def test_given_derivatives_are_used():
         "s", {"x": x, "p": p, "f": ca.sumsqr(x)}, {"cache": {"nlp_grad_f": shifted}}
     )(x0=5)
     np.testing.assert_allclose(solution["x"], 1)
+
+
+def ends_of_both(nlp, options, **arguments):
+    """Ipopt's x and ours."""
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"} | options}
+    solvers = ca.nlpsol("s", "ipopt", nlp, quiet), pf.nlpsol("s", "ipopt", nlp, quiet)
+    return [own(**arguments)["x"].full().ravel() for own in solvers]
+
+
+def test_options_that_its_manual_leaves_out(capsys):
+    assert solve({"ipopt": {"suppress_all_output": "yes", "print_level": 5}})[1]["success"]
+    assert not capsys.readouterr().out
+    with pytest.warns(UserWarning, match="no effect here: 'theta_min', 'tt_kappa1'"):
+        solve({"ipopt": {"theta_min": 1e-5, "tt_kappa1": 0.1, "ma97_dump_matrix": "no"}})
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"{kind}{name}" for kind in ("", "acceptable_") for name in TOLERANCES),
+        *("acceptable_obj_change_tol", "diverging_iterates_tol", "max_wall_time", "max_cpu_time"),
+    ],
+)
+def test_a_tolerance_may_be_infinite(name):
+    nlp, arguments = shooting()
+    expected, found = ends_of_both(nlp, {name: np.inf}, **arguments)
+    np.testing.assert_allclose(found, expected, atol=0.1 if name == "tol" else 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*nlp_scaling_max_gradient")
+@pytest.mark.parametrize("weight", [1, 5e3])
+@pytest.mark.parametrize(
+    "scaling",
+    [
+        {},
+        {"obj_scaling_factor": 100},
+        {"nlp_scaling_method": "none"},
+        {"nlp_scaling_max_gradient": 7, "obj_scaling_factor": 0.5},
+    ],
+    ids=str,
+)
+def test_mu_target_belongs_to_the_scaled_objective(weight, scaling):
+    x = ca.SX.sym("x")
+    options = {"mu_target": 1e-2, "kappa_d": 0} | scaling
+    expected, found = ends_of_both({"x": x, "f": weight * x}, options, x0=1, lbx=0)
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
+MAXIMISES = '# a comment\nobj_scaling_factor  -1d0 # another\n\nlinear_solver "mumps"\n'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        MAXIMISES.encode(),
+        MAXIMISES.replace("\n", "\r\n").encode("utf-8-sig"),
+        MAXIMISES.replace("\n", "\r").encode("utf-16"),
+        "# größer\n\tOBJ_scaling_factor\n-1 obj_scaling_factor 1".encode("cp1252"),
+    ],
+)
+def test_the_option_file(content, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_bytes(content)
+    x = ca.SX.sym("x")
+
+    def end(*form):
+        solver = pf.nlpsol("s", *form[:-1], {"x": x, "f": -((x - 1) ** 2)}, form[-1])
+        return round(float(solver(x0=0.5, lbx=-2, ubx=2)["x"]), 6)
+
+    assert end("ipopt", {}) == end({"ipopt.tol": 1e-9}) == 1
+    assert end({}) == end("ipopt", {"ipopt.option_file_name": ""}) == -2
+    (tmp_path / "ipopt.opt").rename(tmp_path / "my options")
+    assert end({"ipopt.option_file_name": tmp_path / "my options"}) == 1
+
+
+@pytest.mark.parametrize("given", [{}, {"max_iter": 2}])
+def test_the_program_or_the_file_wins_as_in_ipopt(given, tmp_path):
+    (path := tmp_path / "own.opt").write_text("max_iter 1\n")
+    nlp, arguments = shooting()
+    expected, found = ends_of_both(nlp, given | {"option_file_name": str(path)}, **arguments)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("tol=1e-3", "expected an option of Ipopt in .*own.opt', got 'tol=1e-3'"),
+        ("tol", "expected a value after 'tol'"),
+        ("tol 0,001", "'tol.*' must be a number above 0, got '0,001'"),
+        ("#" * 2**21, "at most 1,048,576 bytes"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_option_file_is_explained(text, message, tmp_path):
+    (tmp_path / "own.opt").write_text(text)
+    with pytest.raises((ValueError, TypeError), match=message):
+        solve({"ipopt.option_file_name": str(tmp_path / "own.opt")})
+    with pytest.warns(UserWarning, match="there is no option file"):
+        solve({"ipopt.option_file_name": str(tmp_path / "other.opt")})
+
+
+@pytest.mark.parametrize("part", [ca.tril, ca.triu, ca.densify])
+def test_a_given_hessian_may_be_either_triangle(part):
+    x, p, weight, lam = ca.MX.sym("x", 2), ca.MX(0, 1), ca.MX.sym("w"), ca.MX(0, 1)
+    matrix = ca.DM([[2, 1.9], [1.9, 2]])
+    hess_lag = ca.Function("h", [x, p, weight, lam], [part(weight * matrix)])
+    solver = pf.nlpsol("s", {"x": x, "f": ca.bilin(matrix, x) / 2 - x[0]}, {"hess_lag": hess_lag})
+    np.testing.assert_allclose(solver()["x"], np.linalg.solve(matrix, [[1], [0]]))
+    assert solver.stats()["iter_count"] == 1

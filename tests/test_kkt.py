@@ -1,6 +1,8 @@
 """The two KKT solvers, and the choice between them."""
 
 import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
@@ -181,3 +183,18 @@ def test_wrong_verdicts_of_the_recursion_leave_no_regularisation_behind():
     assert "ran away" in auto.stats()["kkt_reason"]
     ours, right = (solver.result().log["regularisation"] for solver in (auto, sparse))
     assert right.any() and np.array_equal(ours, right)
+
+
+def test_a_blas_that_does_not_load_is_no_lack_of_memory(tmp_path):
+    (tmp_path / "empty.so").touch()
+    code = f"""if True:
+        import pyfatrop_mu as pf
+        from pyfatrop_mu._binding.library import lend_blas, library
+        from pyfatrop_mu.problems import pendulum
+        solver = pf.Solver(pendulum(), kkt="sparse")
+        lend_blas()
+        library.pfm_use_blas_from({bytes(tmp_path / "empty.so")!r})
+        print(solver.solve().message)
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert re.search("could not load SciPy's BLAS .*empty.so.*install SciPy again", done.stdout)

@@ -54,6 +54,9 @@ def test_a_program_runs_unchanged_and_matches_ipopt(library):
 def test_each_supported_release(version):
     assert version in built_versions()
     tests = ["tests/test_plugin.py", "tests/test_opti.py::test_the_opti_is_left_solved"]
+    tests += [
+        f"tests/test_{name}.py" for name in ("unknown_casadi", "option_table", "verification")
+    ]
     pytest_command = ["-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     assert " passed" in python(*pytest_command, path=[installed(f"casadi=={version}")])
 

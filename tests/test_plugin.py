@@ -359,3 +359,34 @@ def test_another_casadi_is_refused_before_anything_is_loaded(fact, value, messag
     monkeypatch.setattr(ca.CasadiMeta, fact, lambda: value)
     with pytest.raises(RuntimeError, match=message):
         loader._matching_plugin()
+
+
+def test_expand_false_is_casadis_own_unless_it_is_in_our_dict(monkeypatch):
+    expands, make = [], host.make_engine
+
+    def noting(*arguments, **keywords):
+        made = make(*arguments, **keywords)
+        expands.append(made[1].options.expand)
+        return made
+
+    monkeypatch.setattr(host, "make_engine", noting)
+    x = ca.MX.sym("x")
+    for options in ({"expand": False}, {"fatrop_mu": {"expand": False}}):
+        assert float(solver_for({"x": x, "f": (x - 2) ** 2}, options)()["x"]) == pytest.approx(2)
+    assert expands == [True, False]
+
+
+def test_simple_bounds_that_cross_are_infeasible():
+    x = ca.SX.sym("x")
+    solver = solver_for({"x": x, "f": x**2, "g": x}, {"detect_simple_bounds": True})
+    solver(ubx=5, lbg=6, ubg=7)
+    assert solver.stats()["status"] == "infeasible"
+    assert float(solver(ubx=9, lbg=6, ubg=7)["x"]) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_second_derivatives_at_a_bound_when_minimising_and_maximising(sign):
+    x, q = ca.SX.sym("x"), ca.MX.sym("q")
+    solver = solver_for({"x": x, "f": sign * (x - 5) ** 2}, {"ipopt.obj_scaling_factor": sign})
+    square = solver(lbx=-9, ubx=q)["x"] ** 2
+    assert float(ca.Function("h", [q], [ca.hessian(square, q)[0]])(1)) == pytest.approx(2, 1e-6)

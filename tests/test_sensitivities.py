@@ -8,6 +8,7 @@ import pytest
 from hard_nlps import first_order_callback
 from mx_nodes import NODES
 from nlp_forms import FORMS, shooting
+from random_sensitivities import mismatches
 from stage_models import START, numpy_swing, swing, uneven
 
 import pyfatrop_mu as pf
@@ -294,3 +295,28 @@ def test_bad_input():
     inexact()
     with pytest.raises(ValueError, match="need the exact Hessian"):
         inexact.sensitivity()
+
+
+@pytest.mark.parametrize("weight", [1e-2, 1, 1e4, 1e8, 1e10, 1e14])
+def test_a_kink_is_announced_under_any_weight(weight):
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    solver = pf.nlpsol("s", {"x": x, "p": p, "f": weight * ((x[0] - p) ** 2 + (x[1] - x[0]) ** 2)})
+    solver(p=0, lbx=[0, -np.inf])
+    with pytest.warns(RuntimeWarning, match="kink"):
+        solver.sensitivity().jacobian("x", "p")
+    for at, slope in ((1, 1), (-1, 0)):
+        solver(p=at, lbx=[0, -np.inf])
+        np.testing.assert_allclose(solver.sensitivity().jacobian("x", "p"), slope, atol=1e-2)
+
+
+def test_a_cost_too_flat_for_the_tolerance_is_announced():
+    x, p = ca.SX.sym("x"), ca.SX.sym("p")
+    solver = pf.nlpsol("s", {"x": x, "p": p, "f": 1e-6 * (x - p) ** 2})
+    solver(p=0.1, lbx=0)
+    with pytest.warns(RuntimeWarning, match=r"so flat along x\[0\]"):
+        solver.sensitivity().jacobian("x", "p")
+
+
+@pytest.mark.parametrize("seed", [*range(20), 107, 185, 233, 692])
+def test_random_problems_with_very_different_weights(seed):
+    assert not mismatches(seed)

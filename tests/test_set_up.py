@@ -115,3 +115,21 @@ def test_bench_times_the_first_answer():
     assert all(run["first"] > 0 and run["megabytes"] > 0 for run in found.values())
     refused = subprocess.run([*command, "no_such_problem"], capture_output=True, text=True)
     assert refused.returncode == 2 and "unknown problem" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "hessian"), [("SX", "exact"), ("MX", "exact"), ("MX", "gauss_newton")]
+)
+def test_a_huge_dense_hessian_is_refused_before_it_takes_the_memory(kind, hessian):
+    code = f"""if True:
+        import resource, casadi as ca, pyfatrop_mu as pf
+        resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+        x = ca.{kind}.sym("x", 40_000)
+        nlp = dict(x=x, f=ca.sum1(x) ** 2 + ca.sumsqr(x - 1))
+        try:
+            pf.nlpsol("s", nlp, dict(hessian={hessian!r}))
+        except ValueError as error:
+            print(error)
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "the Hessian has about 800,000,000 entries" in done.stdout

@@ -337,3 +337,11 @@ def test_bad_weights_are_refused(make, soft, error, message):
 def test_soft_needs_an_inequality():
     with pytest.raises(ValueError, match="write inequality=x"):
         pm.Stage(ca.SX.sym("x"), x_bounds=(0, 1), soft=1)
+
+
+@both
+@pytest.mark.parametrize("options", [{}, {"lu": "standard"}, {"kkt": "sparse"}], ids=str)
+def test_no_slack_ends_below_zero_to_earn_its_weight(make, options):
+    wide = {"start": np.array([0.1, 0]), "limits": (np.full(2, -5.0), np.full(2, 5.0))}
+    hard, soft = (pm.Solver(make(own, **wide), **options).solve() for own in (None, 1e6))
+    assert soft.success and soft.objective == pytest.approx(hard.objective, abs=1e-4)

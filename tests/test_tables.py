@@ -125,3 +125,23 @@ def test_a_table_of_many_dimensions(dimensions):
     x = ca.MX.sym("x", dimensions)
     points = rng.uniform(-0.2, 1.2, (3, dimensions))
     assert_native_and_as_in_casadi({"x": x, "f": x[0], "g": table(x)}, points, checks_hessian=False)
+
+
+@pytest.mark.parametrize(
+    "knots", [[0] * 5 + [1, 2] + [3] * 5, [0] * 4 + [1, 1, 2, 2] + [3] * 4], ids=["ends", "inside"]
+)
+def test_repeated_knots(knots):
+    x = ca.MX.sym("x")
+    spline = ca.bspline(x, ca.DM(np.arange(1.0, 9) ** 2), [np.float64(knots).tolist()], [3], 1, {})
+    ours, theirs = formulated(pf.Nlp({"x": x, "f": spline})), ca.Function("theirs", [x], [spline])
+    for at in (-1, 0, 0.5, 1, 2, 2.5, 3, 4):
+        assert evaluate(ours, [at], [], [1])[0][0] == pytest.approx(float(theirs(at))), at
+
+
+@pytest.mark.parametrize("mode", ["linear", "binary", "exact"])
+def test_every_lookup_mode_takes_casadis_side_of_a_knot(mode):
+    grid = np.linspace(0, 1, 11)
+    table = ca.interpolant("table", "linear", [grid], np.cos(9 * grid), {"lookup_mode": [mode]})
+    x = ca.MX.sym("x")
+    points = np.r_[grid, np.arange(11) / 10, -1, 2][:, None]
+    assert_native_and_as_in_casadi({"x": x, "f": 0, "g": table(x)}, points)

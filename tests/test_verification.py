@@ -100,7 +100,10 @@ def test_derivatives_and_real_time_iterations_follow_the_handover(plant):
     nlp, arguments = shooting()
     right = pf.nlpsol("s", nlp)
     right(**arguments)
-    expected = right.sensitivity().jacobian("x", "p"), (right.prepare(), right.feedback([0.9, 1]))[1]
+    expected = (
+        right.sensitivity().jacobian("x", "p"),
+        (right.prepare(), right.feedback([0.9, 1]))[1],
+    )
     plant(ca.OP_TANH, "erf")
     solver = pf.nlpsol("s", nlp, {"verify": "always"})
     solver(**arguments | {"p": 0})  # at rest, nothing differs

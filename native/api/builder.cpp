@@ -143,7 +143,10 @@ int pfm_define_solve(pfm_object* builder, int32_t size, pfm_ints row, pfm_ints c
 }
 
 int pfm_define_root(pfm_object* builder, const pfm_root* root) {
-  const evaluation::NewtonSettings settings{root->residual_tolerance, root->absolute_step, root->relative_step, root->most_iterations, root->most_halvings, root->takes_last_step != 0, root->must_converge != 0, root->keeps_jacobian != 0};
+  const evaluation::NewtonSettings settings{root->residual_tolerance, root->absolute_step,
+                                            root->relative_step,      root->most_iterations,
+                                            root->most_halvings,      root->takes_last_step != 0,
+                                            root->must_converge != 0, root->keeps_jacobian != 0};
   return PFM_DEFINE(define_root(library, library.callee(root->residual), settings));
 }
 

@@ -54,7 +54,7 @@ pfm_object* pfm_engine_export(const pfm_object* object, const pfm_export* given)
                                   options_of(blueprint),
                                   blueprint.method.lu_mode,
                                   blueprint.sense,
-blueprint.is_slack,
+                                  blueprint.is_slack,
                                   freedom,
                                   span_of(given->lower),
                                   span_of(given->upper),

@@ -116,8 +116,7 @@ int StagedNlp::eval_objective(const Info&, double objective_weight, const Vector
 int StagedNlp::get_bounds(const Info&, Vector& lower, Vector& upper) {
   // Fatrop also asks while it is being built, before there is a request.
   for (int i = 0, r = problem_.rows() - problem_.slacks(); has_begun_ && i < lower.m(); ++i, ++r) {
-    const nlp::Interval bounds =
-        model_.widened(placement_.row_source[r], row_scale_[r], options_);
+    const nlp::Interval bounds = model_.widened(placement_.row_source[r], row_scale_[r], options_);
     lower(i) = bounds.lower;
     upper(i) = bounds.upper;
   }

@@ -188,9 +188,10 @@ Fleet::Berth* Fleet::berth_without(const Ints& places, Effort effort) {
 
 void Fleet::make_driver(const double* lower, const double* upper) {
   const Arrangement& arrangement = *current_->arrangement;
-  auto driver = blueprint_.make_driver(
-      {*blueprint_.functions, *arrangement.jacobian, memory_, caller_, blueprint_.sense, blueprint_.is_slack},
-      arrangement.layout ? &*arrangement.layout : nullptr, blueprint_.method);
+  auto driver = blueprint_.make_driver({*blueprint_.functions, *arrangement.jacobian, memory_,
+                                        caller_, blueprint_.sense, blueprint_.is_slack},
+                                       arrangement.layout ? &*arrangement.layout : nullptr,
+                                       blueprint_.method);
   const std::string known = " " + driver->option_names() + " ";
   for (const auto& [name, value] : blueprint_.options) {
     if (known.find(" " + name + " ") != std::string::npos) driver->set_option(name, value);

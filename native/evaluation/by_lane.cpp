@@ -40,7 +40,9 @@ class ForeignRoutine final : public Routine {
         is_new |= bits_of(arguments[j]) != bits_of(frame[j][lane]);
         arguments[j] = frame[j][lane];
       }
-      if (is_new && !(context.may_go_on(kForeignWork) && context.host->call_back(PFM_FOREIGN + number_))) has_failed = true;
+      if (is_new &&
+          !(context.may_go_on(kForeignWork) && context.host->call_back(PFM_FOREIGN + number_)))
+        has_failed = true;
       if (has_failed != 0) context.failed[lane] = -1;
       for (int i = 0; i < outputs; ++i) {
         frame[inputs + i][lane] = has_failed != 0 ? NAN : arguments[inputs + i];

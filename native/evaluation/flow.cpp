@@ -21,8 +21,7 @@ int entries_of(const FlowSteps& steps, int order) {
 class FlowRoutine final : public Routine {
  public:
   FlowRoutine(const FlowSteps& steps, int order)
-      : Routine(steps.arguments() + (order == 2 ? steps.results() : 0),
-                entries_of(steps, order)),
+      : Routine(steps.arguments() + (order == 2 ? steps.results() : 0), entries_of(steps, order)),
         steps_(steps),
         order_(order),
         states_(steps_.states),

@@ -118,8 +118,8 @@ class Newton final : public Rootfinder {
   }
 };
 
-// The path of KINSOL with its default options: whole steps of a limited length, from a Jacobian that
-// is renewed every ten of them, or when five have gained too little.
+// The path of KINSOL with its default options: whole steps of a limited length, from a Jacobian
+// that is renewed every ten of them, or when five have gained too little.
 class Chord final : public Rootfinder {
  public:
   explicit Chord(const Root& root) : Rootfinder(root, length(root.linearised.row)) {}
@@ -174,7 +174,8 @@ class Chord final : public Rootfinder {
 
  private:
   static constexpr int kLifetime = 10, kMostLongSteps = 5;
-  static constexpr double kLongestStep = 1000, kGoodGuess = 0.01;  // of the guess, and of the tolerance
+  static constexpr double kLongestStep = 1000,
+                          kGoodGuess = 0.01;  // of the guess, and of the tolerance
   static constexpr double kLeastGain = 1e-5, kMostGain = 0.9;
 
   Vec length_of(const Vec* entries) const {

@@ -81,7 +81,8 @@ struct FlowSteps {
   // These take the arguments, and give the DAE's outputs, a consistent z, and the signals.
   RoutinePointer rates{}, algebraic_root{}, signals{};
   Span<int> signal_kinds{};
-  // Also takes a direction in x. Gives the results at each stage, and what becomes of the direction.
+  // Also takes a direction in x. Gives the results at each stage, and what becomes of the
+  // direction.
   RoutinePointer trial{};
   MatrixRoutine jacobian{};  // for order 1 and 2
   MatrixRoutine hessian{};   // for order 2; also takes a weight a result, and gives one triangle

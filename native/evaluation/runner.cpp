@@ -7,7 +7,8 @@
 
 namespace pfm::evaluation {
 
-Runner::Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host, Supervisor& supervisor)
+Runner::Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host,
+               Supervisor& supervisor)
     : program_(program),
       memory_(memory),
       context_{&apply,

@@ -10,7 +10,8 @@ namespace pfm::evaluation {
 class Runner final : public Source {
  public:
   // The host may be null if nothing is foreign.
-  Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host, Supervisor& supervisor);
+  Runner(Arena& arena, const Executable& program, double* memory, int memory_size, Host* host,
+         Supervisor& supervisor);
 
   bool run(int event) override;
 

@@ -22,7 +22,8 @@ double scatter(int entry) { return std::cos(1 + 2.4 * entry); }
 
 std::size_t inner_size(const FlowSteps& steps) {
   std::size_t size = 0;
-  for (const RoutinePointer routine : {steps.trial, steps.rates, steps.algebraic_root, steps.signals})
+  for (const RoutinePointer routine :
+       {steps.trial, steps.rates, steps.algebraic_root, steps.signals})
     size = std::max(size, routine ? routine->frame_size : 0);
   return size;
 }
@@ -128,8 +129,9 @@ void StepControl::begin() {
     };
     const double natural = has_slope_[lane] && first[lane] < 1 ? first[lane] : 1;
     const Switch ahead = courses_[lane].ahead;
-    courses_[lane] = Course(std::min(std::max(natural, kProbeLength), as_share(settings.first_step)),
-                            as_share(settings.longest_step), settings.most_steps);
+    courses_[lane] =
+        Course(std::min(std::max(natural, kProbeLength), as_share(settings.first_step)),
+               as_share(settings.longest_step), settings.most_steps);
     courses_[lane].ahead = ahead;
   }
 }
@@ -139,11 +141,13 @@ void StepControl::hop(Bits lanes) {
   const Vec done = of_courses(&Course::done), rest = 1 - done;
   const Vec expected = of_courses([](const Course& own) { return own.ahead.distance; });
   const auto has_switched = [&](Vec length) {
-    const Vec* const signals = evaluate(steps_.signals, time_at(done + length), along_slope(length));
+    const Vec* const signals =
+        evaluate(steps_.signals, time_at(done + length), along_slope(length));
     lookout_.take(Lookout::kProbe, signals, lanes);
     Bits found{};
     for (int lane = 0; lane < kLanes; ++lane)
-      found[lane] = -(lanes[lane] && lookout_.has_switched_at_probe(lane, courses_[lane].ahead.signal));
+      found[lane] =
+          -(lanes[lane] && lookout_.has_switched_at_probe(lane, courses_[lane].ahead.signal));
     return found;
   };
   const auto inside = [&](Vec length) { return lanes ? (length < rest ? length : rest) : Vec{}; };
@@ -220,7 +224,8 @@ Vec StepControl::try_step(Bits is_open, Vec length) {
 
 // In tolerances.
 Vec StepControl::error(Vec length) {
-  const Vec *const whole = stage(kWhole, kStages - 1), *const halves = stage(kSecondHalf, kStages - 1);
+  const Vec *const whole = stage(kWhole, kStages - 1), *const halves =
+                                                           stage(kSecondHalf, kStages - 1);
   Vec most = 0.0 * norm_in_lanes(whole, results_) * norm_in_lanes(halves, results_);
   for (int i = 0; i < results_; ++i) {
     Vec miss = magnitude(whole[i] - halves[i]);
@@ -278,7 +283,8 @@ void StepControl::record(Vec* to, int lane, double length) const {
   to[0][lane] = time_at(broadcast(courses_[lane].done()))[lane];
   to[1][lane] = length * span_[lane];
   to += 2;
-  for (const Vec* from : {point_, stage(kFirstHalf, kStages - 1), stage(kSecondHalf, kStages - 1)}) {
+  for (const Vec* from :
+       {point_, stage(kFirstHalf, kStages - 1), stage(kSecondHalf, kStages - 1)}) {
     for (int i = 0; i < carried_; ++i) (*to++)[lane] = from[i][lane];
   }
 }

@@ -53,8 +53,7 @@ bool pfm::kkt::load_blas() {
   if (std::find(routines, routines + kCount, nullptr) == routines + kCount) return true;
   void* const library = dlopen(library_path, RTLD_NOW | RTLD_LOCAL);
   bool is_whole = library != nullptr;
-#define PFM_FIND(name) \
-  is_whole = is_whole && (routines[name] = dlsym(library, "scipy_" #name "_"));
+#define PFM_FIND(name) is_whole = is_whole && (routines[name] = dlsym(library, "scipy_" #name "_"));
   PFM_BLAS(PFM_FIND)
   std::snprintf(load_error, sizeof load_error, "%s", is_whole ? "" : dlerror());
   return is_whole;

@@ -44,10 +44,9 @@ bool Evaluator::evaluate(const Call& call) {
   results_[0] = memory_ + call.result;
   bool has_failed = true;
   try {
-    has_failed =
-        monitor_.is_aborted() ||
-        reinterpret_cast<CallOperator>(call.call)(call.function, arguments_.data(), results_.data(),
-                                                  integers_.data(), reals_.data());
+    has_failed = monitor_.is_aborted() || reinterpret_cast<CallOperator>(call.call)(
+                                              call.function, arguments_.data(), results_.data(),
+                                              integers_.data(), reals_.data());
   } catch (const std::exception& error) {
     // CasADi turns Ctrl-C into one of its own errors.
     if (std::strstr(error.what(), "KeyboardInterrupt")) monitor_.interrupt();

@@ -44,7 +44,8 @@ Model::Model(Arena& arena, const Instance& instance, evaluation::Source& source,
 Interval Model::widened(int place, double scale, const Options& options) const {
   const Interval given = monitor_.bounds_of(place);
   const bool is_slack = place >= rows_ && !is_slack_.empty() && is_slack_[place - rows_];
-  return is_slack ? Interval{scale * given.lower, scale * given.upper} : nlp::widened(given, scale, options);
+  return is_slack ? Interval{scale * given.lower, scale * given.upper}
+                  : nlp::widened(given, scale, options);
 }
 
 bool Model::begin() {

@@ -45,7 +45,7 @@ struct Instance {
   const Tables& tables;
   const Jacobian& jacobian;
   double* memory;
-  double sense = 1;  // -1 to maximise
+  double sense = 1;      // -1 to maximise
   Span<int> is_slack{};  // for each variable, or empty
 };
 

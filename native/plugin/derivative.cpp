@@ -159,13 +159,14 @@ int Derivative::eval(const double** arg, double** res, casadi_int*, double* w, v
   if (is_adjoint_ && arg[kSeeds + NLPSOL_LAM_P]) request.products = found.products;
   const Engines::Loan engine(*found.engines);
   const bool lacks_products = parameters > 0 && !found.products;
-  for (casadi_int k = 0; k < directions_; ++k) find_one(engine, request, lacks_products, arg + kSeeds, res, k);
+  for (casadi_int k = 0; k < directions_; ++k)
+    find_one(engine, request, lacks_products, arg + kSeeds, res, k);
   return 0;
 }
 
 // What has no derivative gets NaN, and each kind of reason is told once.
-void Derivative::find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products, const double** seeds,
-                          double** results, casadi_int direction) const {
+void Derivative::find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products,
+                          const double** seeds, double** results, casadi_int direction) const {
   const Solver& own = solver();
   is_adjoint_ ? gather(output_runs(own), seeds, direction, request.outputs)
               : gather(input_runs(own), seeds, direction, request.inputs);

@@ -45,8 +45,8 @@ class Derivative final : public casadi::FunctionInternal {
  private:
   const Solver& solver() const { return static_cast<const Solver&>(*owner_.get()); }
   casadi::Sparsity like_input(casadi_int i, casadi_int copies) const;
-  void find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products, const double** seeds, double** results,
-                casadi_int direction) const;
+  void find_one(pfm_object* engine, pfm_derivative& request, bool lacks_products,
+                const double** seeds, double** results, casadi_int direction) const;
   Function as_graph() const;
 
   Function owner_;

@@ -82,9 +82,9 @@ struct Solver::Memory : casadi::NlpsolMemory {
   std::exception_ptr error;
   std::string verification;
   struct {
- casadi_int place = -1;
- double gap = 0;
- } crossed;  // the worst pair of bounds
+    casadi_int place = -1;
+    double gap = 0;
+  } crossed;  // the worst pair of bounds
   bool has_outcome = false;
 
   static thread_local Memory* solving;
@@ -352,12 +352,9 @@ bool Solver::call_user(Memory& memory) const {
 }
 
 Dict Solver::describe(const Memory& memory) const {
-  return {{"solve", address_of(&memory.solve)},
-          {"guess", address_of(memory.guess.data())},
-          {"total", memory.total.listed()},
-          {"callback", memory.callback.listed()},
-          {"printing", memory.printing.wall},
-          {"verification", memory.verification}};
+  return {{"solve", address_of(&memory.solve)}, {"guess", address_of(memory.guess.data())},
+          {"total", memory.total.listed()},     {"callback", memory.callback.listed()},
+          {"printing", memory.printing.wall},   {"verification", memory.verification}};
 }
 
 Dict Solver::get_stats(void* mem) const {
@@ -376,8 +373,9 @@ Solver::Differentiable Solver::differentiable() const {
   lock.unlock();  // Python may be waiting for it
   const Dict found = ask("differentiate", number_);
   const pfm_object* const engine = object_at(found.at("engine"));
-  const Differentiable made{engine == engines->original ? engines : std::make_shared<Engines>(engine),
-          object_at(found.at("products")), found.at("mu")};
+  const Differentiable made{
+      engine == engines->original ? engines : std::make_shared<Engines>(engine),
+      object_at(found.at("products")), found.at("mu")};
   lock.lock();
   if (engines_ == engines) differentiable_ = made;
   return made;

@@ -9,10 +9,10 @@ constexpr double kStiffest = 1e11;       // times the Hessian's largest entry
 constexpr double kSurelyInactive = 0.1, kSurelyActive = 0.9;
 constexpr double kTouching = 1e-6;  // a gap that other rows may hold open
 constexpr double kMuchStiffer = 100;
-constexpr double kDamping = 1e-8;   // for dependent rows, and for directions without curvature
+constexpr double kDamping = 1e-8;  // for dependent rows, and for directions without curvature
 constexpr double kFarFromOptimal = 1e-2;
 constexpr double kSolved = 1e-7, kRounding = 1e-14, kUnsolved = 1e-3;  // residuals
-constexpr double kSettled = 1e-4;  // of a change
+constexpr double kSettled = 1e-4;                                      // of a change
 constexpr double kLoose = 1e-3;  // of a variable or of 1, which the barrier may hold it off by
 constexpr int kMostRefinements = 24;
 
@@ -113,8 +113,7 @@ double Response::fitted_mu(const Solution& solution) const {
 // Finds each bound's multiplier from the net one, and its gap from the multiplier if that is safer.
 void Response::read_barrier(const Solution& solution, double mu) {
   const double objective = model_.scale().objective;
-  const double product = mu > 0 ? objective * mu : kLeastProduct,
-               balance = std::sqrt(product);
+  const double product = mu > 0 ? objective * mu : kLeastProduct, balance = std::sqrt(product);
   const double stiffest =
       kStiffest * std::max(1.0, max_norm(model_.hessian(), model_.hessian_size()));
   for (int place = 0; place < rows_ + variables_; ++place) {
@@ -184,7 +183,8 @@ bool Response::is_at_stiff_kink(int place, double closed, double curvature) cons
   double stiffness = stiffness_[place];
   if (place < rows_) {
     const Span<int> start = model_.jacobian_sparsity().start;
-    const double slope = max_norm(model_.jacobian() + start[place], start[place + 1] - start[place]);
+    const double slope =
+        max_norm(model_.jacobian() + start[place], start[place + 1] - start[place]);
     stiffness *= slope * slope;
   }
   return stiffness < kMuchStiffer * curvature &&
@@ -204,16 +204,20 @@ void Response::assign_roles(Finding& finding) {
     const double move =
         place < rows_ ? damping_[place] * (step_y_[place] + force_[place]) : step_x_[place - rows_];
     const double closed = move / gap_[place];
+    bool is_at_kink = false;
     if (closed > kSurelyActive) {
       roles_[place] = kActive;
     } else if (std::abs(gap_[place]) < kTouching) {
-      if (finding.flaw == PFM_REGULAR && is_at_stiff_kink(place, closed, curvature))
-        finding = {PFM_WEAKLY_ACTIVE, place};
+      is_at_kink = is_at_stiff_kink(place, closed, curvature);
     } else if (closed < kSurelyInactive) {
       roles_[place] = kInactive;
-    } else if (finding.flaw == PFM_REGULAR) {
-      finding = {PFM_WEAKLY_ACTIVE, place};
+      const nlp::Interval given = monitor_.bounds_of(place);  // gap_ has a floor
+      const double gap = std::min(value_of(place) - given.lower, given.upper - value_of(place));
+      is_at_kink = unit_of(place) * gap < kTouching && is_at_stiff_kink(place, closed, curvature);
+    } else {
+      is_at_kink = true;
     }
+    if (is_at_kink && finding.flaw == PFM_REGULAR) finding = {PFM_WEAKLY_ACTIVE, place};
   }
 }
 

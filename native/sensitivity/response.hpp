@@ -42,7 +42,8 @@ class Response {
   double find_residual(const double* by_variable, const double* by_place, const double* dx,
                        double* multipliers);
   double value_of(int place) const {
- return place < rows_ ? model_.values()[place] : x[place - rows_]; }
+    return place < rows_ ? model_.values()[place] : x[place - rows_];
+  }
   double unit_of(int place) const { return place < rows_ ? model_.scale().rows[place] : 1; }
 
   nlp::Model& model_;

@@ -26,7 +26,8 @@ Controller::Controller(Arena& arena, const Image& image, Span<riccati::SpecialKe
       scratch_(arena, 4 * places_),
       monitor_(options_, *this),
       runner_(arena, image.tables.kernels, memory_, image.tables.memory_size, nullptr, monitor_),
-      model_(arena, {image.tables, image.jacobian, memory_, image.sense, image.is_slack}, runner_, monitor_),
+      model_(arena, {image.tables, image.jacobian, memory_, image.sense, image.is_slack}, runner_,
+             monitor_),
       system_(model_, &image.layout, {image.lu_mode, 0, static_cast<int>(kkt::Choice::kRiccati)},
               options_),
       loop_(model_, system_, monitor_, options_) {

@@ -49,12 +49,14 @@ PFM_FIELDS(run::Solve, own.size, own.batch, own.row, own.col)
 PFM_FIELDS(run::Selection, own.entries, own.indices)
 PFM_FIELDS(run::MatrixRoutine, own.routine, own.row, own.col)
 PFM_FIELDS(run::NewtonSettings, own.residual_tolerance, own.absolute_step, own.relative_step,
-           own.most_iterations, own.most_halvings, own.takes_last_step, own.must_converge, own.keeps_jacobian)
+           own.most_iterations, own.most_halvings, own.takes_last_step, own.must_converge,
+           own.keeps_jacobian)
 PFM_FIELDS(run::Root, own.size, own.linearised, own.settings)
-PFM_FIELDS(run::FlowSettings, own.absolute_tolerance, own.relative_tolerance, own.first_step, own.longest_step,
-           own.most_steps)
+PFM_FIELDS(run::FlowSettings, own.absolute_tolerance, own.relative_tolerance, own.first_step,
+           own.longest_step, own.most_steps)
 PFM_FIELDS(run::FlowSteps, own.states, own.algebraic, own.parameters, own.quadratures, own.active,
-           own.settings, own.rates, own.algebraic_root, own.signals, own.signal_kinds, own.trial, own.jacobian, own.hessian)
+           own.settings, own.rates, own.algebraic_root, own.signals, own.signal_kinds, own.trial,
+           own.jacobian, own.hessian)
 PFM_FIELDS(run::Flow, own.steps, own.order)
 PFM_FIELDS(run::Kernel, own.event, own.instances, own.output_offset, own.code, own.gather)
 PFM_FIELDS(run::Sweep::Term, own.target, own.source, own.weight)

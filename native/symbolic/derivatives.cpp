@@ -89,8 +89,9 @@ class Reverse {
       for (const Part part : parts) add(operand, {part.direction, factor(part.node)});
       if (adjoint(node) == kNone || factor.is_mask || !graph_.is_active(factor.value)) continue;
       const int second = second_partial(graph_, node, factor.value);
-      second == kNone ? add_curvature(operand, adjoint(node), factor.value)
-                      : add_curvature(operand, guarded_product(graph_, adjoint(node), second), operand);
+      second == kNone
+          ? add_curvature(operand, adjoint(node), factor.value)
+          : add_curvature(operand, guarded_product(graph_, adjoint(node), second), operand);
     }
   }
 
@@ -114,7 +115,8 @@ class Reverse {
       const Ints values = partials_at(graph_, jacobian, arguments);
       for (int e = 0; e < length(values); ++e) {
         for (const Part part : of_results[jacobian.row[e]]) {
-          add(arguments[jacobian.col[e]], {part.direction, guarded_product(graph_, values[e], part.node)});
+          add(arguments[jacobian.col[e]],
+              {part.direction, guarded_product(graph_, values[e], part.node)});
         }
       }
     }

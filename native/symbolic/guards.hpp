@@ -2,7 +2,8 @@
 //
 // What passes an if_else_zero is guarded: if_else_zero(condition, change). Its next factor may be
 // NaN just where the condition fails, so products and sums keep the guard outermost. CasADi does so
-// for equal conditions; these also join different ones. The inner guards of a chain are left unread.
+// for equal conditions; these also join different ones. The inner guards of a chain are left
+// unread.
 #pragma once
 
 #include "symbolic/graph.hpp"

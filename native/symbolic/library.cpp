@@ -33,8 +33,9 @@ const Partials& Smooth::jacobian() const {
 
 const Partials& Smooth::hessian(const Ints& weight_uses) const {
   const auto found = hessians_.find(weight_uses);
-  return found != hessians_.end() ? found->second
-                                  : hessians_.emplace(weight_uses, make_hessian(weight_uses)).first->second;
+  return found != hessians_.end()
+             ? found->second
+             : hessians_.emplace(weight_uses, make_hessian(weight_uses)).first->second;
 }
 
 const Callee& Library::cached(const Ints& key, const std::function<const Callee&()>& make_it) {

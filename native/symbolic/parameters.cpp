@@ -20,7 +20,9 @@ class Draft {
   };
 
   Draft(Library& library, Assembly& assembly, const Parametric::Part& part, bool variables_move)
-      : kernel{Graph(library, Graph::kAll), part.uses.count}, graph(kernel.graph), given_(assembly.inputs) {
+      : kernel{Graph(library, Graph::kAll), part.uses.count},
+        graph(kernel.graph),
+        given_(assembly.inputs) {
     const Graph& from = part.shape.graph;
     const Instances& uses = part.uses;
     Writer writer(graph, Writer::kKernel,

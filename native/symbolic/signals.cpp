@@ -10,7 +10,7 @@ namespace {
 using Op = Operation;
 using namespace evaluation;
 
-constexpr double kHighPower = 16;  // it is as steep as an exponential
+constexpr double kHighPower = 16;       // it is as steep as an exponential
 constexpr double kLeastLogarithm = -2;  // of its base; below, it has vanished
 
 class Finder {
@@ -75,7 +75,8 @@ class Finder {
 
   void multiply(int node, int a, int b) {
     if (powers_[a].base != powers_[b].base) return;
-    const auto [base, degree] = powers_[node] = {powers_[a].base, powers_[a].degree + powers_[b].degree};
+    const auto [base, degree] =
+        powers_[node] = {powers_[a].base, powers_[a].degree + powers_[b].degree};
     if (degree >= kHighPower) highest_[base] = std::max(highest_[base], degree);
   }
 

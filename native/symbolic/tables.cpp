@@ -35,8 +35,8 @@ class Table {
         graph_.call(define_lookup(graph_.library(), length(inputs_), length(offsets)), nodes));
   }
 
-  // Among so many cells, from the edge `first` on. The outer cells reach outwards, and each owns its
-  // left edge. An even grid is not searched, as in CasADi's lookup mode "exact".
+  // Among so many cells, from the edge `first` on. The outer cells reach outwards, and each owns
+  // its left edge. An even grid is not searched, as in CasADi's lookup mode "exact".
   int cell_of(int x, int first, int cells, bool is_even) const {
     x = graph_.freeze(x);
     int cell = graph_.number(0);
@@ -110,12 +110,15 @@ Axis linear_axis(Graph& graph, const Table& grid, int first, int count, bool is_
   const int cell = grid.cell_of(x, first, count - 1, is_even);
   const Ints edges = grid.read(cell, {first, first + 1});
   const int share = graph.div(graph.sub(x, edges[0]), graph.sub(edges[1], edges[0]));
-  return {cell, {graph.sub(graph.number(1), share), share}, count,
-{grid.position_of(x, cell, first, count - 1), evaluation::kStairs}};
+  return {cell,
+          {graph.sub(graph.number(1), share), share},
+          count,
+          {grid.position_of(x, cell, first, count - 1), evaluation::kStairs}};
 }
 
 // As in CasADi, a spline is zero outside its knots, and so is a piece between two equal knots.
-Axis spline_axis(Graph& graph, const Table& knots, int first, int count, int degree, bool is_even, int x) {
+Axis spline_axis(Graph& graph, const Table& knots, int first, int count, int degree, bool is_even,
+                 int x) {
   const Ints ends = knots.read(graph.number(0), {first, first + count - 1});
   const int is_outside =
       graph.apply(Op::logic_or, graph.apply(Op::lt, x, ends[0]), graph.apply(Op::lt, ends[1], x));
@@ -138,7 +141,11 @@ Axis spline_axis(Graph& graph, const Table& knots, int first, int count, int deg
     }
     weights = raised;
   }
-  return {cell, weights, count - degree - 1, {knots.position_of(x, cell, first + degree, cells), degree < kSmoothDegree || has_empty_cells ? evaluation::kStairs : evaluation::kPace}};
+  return {cell,
+          weights,
+          count - degree - 1,
+          {knots.position_of(x, cell, first + degree, cells),
+           degree < kSmoothDegree || has_empty_cells ? evaluation::kStairs : evaluation::kPace}};
 }
 
 // The outputs have the shortest stride, and the last axis the longest.

@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
     def key(self) -> tuple[object, ...]:
         arrays = self.grid.tobytes(), self.values.tobytes()
-        return *map(tuple, (self.counts, self.degrees, self.is_even)), *arrays, self.outputs
+        return tuple(self.counts), tuple(self.degrees), tuple(self.is_even), *arrays, self.outputs
 
 
 def _alone(node: ca.MX) -> Serialised:

@@ -8,10 +8,13 @@ import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
+from pyfatrop_mu._structure.sparse_nlp import require_room
 from pyfatrop_mu._symbolic.block import entries_of
 
 _LONG_ROW = 40
 _UNUSUAL_ROW = 4  # times the usual number of entries
+_SAMPLE = 63
+_WORTH_SAMPLING = 2000  # variables
 
 
 def jacobian_of(outputs: Any, x: Any, pattern: ca.Sparsity) -> Any:
@@ -44,3 +47,13 @@ def lower_hessian(gradient: Any, x: Any) -> Any:
         # The side of the largest dense block that there may be.
         is_symmetric = bool((lengths > np.arange(len(lengths))).sum() <= _LONG_ROW)
     return ca.tril(ca.jacobian(gradient, x, {"symmetric": is_symmetric}))
+
+
+def refuse_if_dense(gradient: Any, x: Any, megabytes: float) -> None:
+    """Judges the size of its Jacobian from a sample of the rows."""
+    if (size := x.numel()) > _WORTH_SAMPLING:
+        sample = np.random.default_rng(0).choice(size, _SAMPLE).tolist()
+        row, _ = entries_of(ca.jacobian_sparsity(gradient[sample], x))
+        # One long row, as of a free final time, says nothing of the others.
+        usual = np.sort(np.bincount(row, minlength=_SAMPLE))[:-2].mean()
+        require_room(size * usual / 2, megabytes)

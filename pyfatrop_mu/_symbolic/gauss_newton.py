@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import casadi as ca
 
+from pyfatrop_mu._symbolic.derivatives import refuse_if_dense
+
 _SUMS = {ca.OP_ADD: (1, 1), ca.OP_SUB: (1, -1), ca.OP_NEG: (-1,), ca.OP_TWICE: (2,)}
 _POWERS = (ca.OP_POW, ca.OP_CONSTPOW)
 _DEPTH = 6  # to which a factor is searched for a square
 _MOST_VISITS = 20  # times the graph's size; shared sums are visited once for each use
 
 
-def gauss_newton_hessian(cost: ca.SX, x: ca.SX) -> ca.SX:
+def gauss_newton_hessian(cost: ca.SX, x: ca.SX, megabytes: float) -> ca.SX:
     variables = {symbol.element_hash() for symbol in x.nonzeros()}
 
     def varies(node: ca.SX) -> bool:
@@ -47,6 +49,8 @@ def gauss_newton_hessian(cost: ca.SX, x: ca.SX) -> ca.SX:
             other_weights.append(weight)
             other_terms.append(node)
 
+    terms = ca.vertcat(ca.SX(0, 1), *other_terms, *(a * b for _, a, b in products))
+    refuse_if_dense(ca.gradient(ca.dot(ca.SX.sym("w", terms.numel()), terms), x), x, megabytes)
     if other_terms:
         frozen = ca.SX.sym("w", len(other_terms))
         exact = ca.hessian(ca.dot(frozen, ca.vcat(other_terms)), x)[0]

@@ -101,7 +101,7 @@ def formulate_opaque(
     jacobian.add(*entries_of(model.jacobian_sparsity), source, weight)
     terms, updates = jacobian.finish(), None
     if model.hessian is None:
-        parts = parts_of_jacobian(model.outputs, model.x, terms)
+        parts = parts_of_jacobian(model.outputs, model.x, terms, options.max_factor_memory)
         second, updates = quasi_newton_blocks(plan, terms, parts, options.max_factor_memory)
     else:
         hessian.add(*entries_of(model.hessian.sparsity()), model.sources(HESSIAN))

@@ -10,13 +10,11 @@ import numpy as np
 from pyfatrop_mu._arrays import Ints
 from pyfatrop_mu._casadi.proof import pass_on_interrupt
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms, require_room
+from pyfatrop_mu._structure.sparse_nlp import CONSTANT, Terms
 from pyfatrop_mu._symbolic.block import entries_of
-from pyfatrop_mu._symbolic.derivatives import lower_hessian
+from pyfatrop_mu._symbolic.derivatives import lower_hessian, refuse_if_dense
 from pyfatrop_mu._symbolic.gauss_newton import gauss_newton_hessian
 
-_SAMPLE = 63
-_WORTH_SAMPLING = 2000  # variables
 _LONG_ROW, _MOST_LONG_ROWS = 30, 20
 
 
@@ -29,26 +27,18 @@ def second_derivatives(outputs: Any, x: Any, p: Any, weights: Any, options: Opti
             # A function without a scalar form stays a call in the expanded cost.
             cost = ca.Function("cost", [x, p], [outputs[-1]]).expand()
             inputs = cost.sx_in()
-            hessian = ca.tril(gauss_newton_hessian(ca.densify(cost(*inputs)), inputs[0]))
+            value = ca.densify(cost(*inputs))
+            hessian = ca.tril(gauss_newton_hessian(value, inputs[0], options.max_factor_memory))
             return weights[-1] * ca.Function("gauss_newton", inputs, [hessian])(x, p)
         gradient = ca.gradient(ca.dot(weights, outputs), x)
-        _refuse_if_dense(gradient, x, options.max_factor_memory)
+        refuse_if_dense(gradient, x, options.max_factor_memory)
         return lower_hessian(gradient, x)
     except RuntimeError as error:
         pass_on_interrupt(error)
         return None
 
 
-def _refuse_if_dense(gradient: Any, x: Any, megabytes: float) -> None:
-    if (size := x.numel()) > _WORTH_SAMPLING:
-        sample = np.random.default_rng(0).choice(size, _SAMPLE).tolist()
-        row, _ = entries_of(ca.jacobian_sparsity(gradient[sample], x))
-        # One long row, as of a free final time, says nothing of the others.
-        usual = np.sort(np.bincount(row, minlength=_SAMPLE))[:-2].mean()
-        require_room(size * usual / 2, megabytes)
-
-
-def parts_of_jacobian(outputs: Any, x: Any, terms: Terms) -> Ints:
+def parts_of_jacobian(outputs: Any, x: Any, terms: Terms, megabytes: float) -> Ints:
     """A row is one part. A long sum falls into the sets of variables that it couples."""
     from scipy import sparse  # slow to import
     from scipy.sparse import csgraph
@@ -64,7 +54,9 @@ def parts_of_jacobian(outputs: Any, x: Any, terms: Terms) -> Ints:
     np.add.at(signature, terms.row[varies], tags[terms.col[varies]])
     parts = np.unique(signature, return_inverse=True)[1][terms.row]
     for i, row in enumerate(sorted(sums)):
-        left, right = entries_of(ca.jacobian_sparsity(ca.gradient(outputs[row], x), x))
+        gradient = ca.gradient(outputs[row], x)
+        refuse_if_dense(gradient, x, megabytes)
+        left, right = entries_of(ca.jacobian_sparsity(gradient, x))
         coupling = sparse.csr_matrix((np.ones(len(left)), (left, right)), (size, size))
         own = terms.row == row
         parts[own] = height + i * size + csgraph.connected_components(coupling)[1][terms.col[own]]

@@ -122,7 +122,8 @@ def _call(function: ca.Function, block: Block, x: Reals, p: Reals) -> Reals | st
 def _directional_derivatives(function: ca.Function) -> tuple[list[ca.Function], list[ca.Function]]:
     x, p = (ca.MX.sym("a", function.sparsity_in(i)) for i in range(2))
     outputs, ones = with_safe_splines(function).call([x, p])[0], ca.DM.ones(x.shape)
-    first, second = [], []
+    first: list[ca.Function] = []
+    second: list[ca.Function] = []
     for made, derivative in (
         (first, lambda: ca.gradient(ca.sum1(outputs), x)),
         (first, lambda: ca.jtimes(outputs, x, ones)),

@@ -17,7 +17,7 @@ from pyfatrop_mu._symbolic.wiring import Wiring
 def read(reader: Reading, function: ca.Function) -> Callee:
     if why := special_option_of(function):
         raise NotNativeError(why)
-    *cases, default = [*function.info()["f"], function.info()["f_def"]]
+    cases, default = function.info()["f"], function.info()["f_def"]
     if any(case.is_null() for case in cases):
         raise NotNativeError("one of its cases is missing")
     wiring = Wiring(reader.builder, function.nnz_in())
