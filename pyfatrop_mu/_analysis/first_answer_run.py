@@ -54,7 +54,9 @@ def _set_up(problem: Any, contender: str) -> Callable[[], tuple[bool, float]]:
         ipopt["mumps_permuting_scaling"] = 0
     options = {"print_time": False, "expand": "expand" in contender, "ipopt": ipopt}
     is_ours = contender.startswith(OURS)
-    own = {"max_iter": 0, "error_on_fail": False} if "without iterations" in contender else {}
+    own: dict[str, Any] = {"verify": "never"} if "unchecked" in contender else {}
+    if "without iterations" in contender:
+        own |= {"max_iter": 0, "error_on_fail": False}
     if isinstance(problem, ca.Opti):
         if not is_ours:
             problem.solver("ipopt", options)
