@@ -89,6 +89,11 @@ def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
         "casadi/LICENSE.txt",
     ):
         assert f"pyfatrop_mu/_lib/licenses/{licence}" in names
+    (metadata,) = (name for name in names if name.endswith(".dist-info/METADATA"))
+    declared = zipfile.ZipFile(wheel).read(metadata).decode().partition("License-Expression")[2]
+    for licence in ("CECILL-C", "GPL-3.0", "GCC-exception-3.1", "LGPL-2.1"):
+        assert metadata.replace("METADATA", f"licenses/vendor/licenses/{licence}.txt") in names
+        assert licence in declared.splitlines()[0]
 
     run(sys.executable, "-m", "venv", "venv")
     run(
