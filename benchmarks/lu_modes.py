@@ -6,36 +6,13 @@ The modes take turns one iteration at a time, so that a busy machine slows them 
 from __future__ import annotations
 
 import argparse
-import threading
-from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 from statistics import mean
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
+from pyfatrop_mu._analysis.turns import solve_in_turns
 
 MODES = ("standard", "dense", "structured")
-
-
-def solve_in_turns(solvers: dict[str, pf.Solver]) -> dict[str, pf.Result]:
-    queue, changed = deque(solvers), threading.Condition()
-
-    def solve(mode: str) -> pf.Result:
-        def give_way(*_: object) -> None:
-            queue.rotate(-1)
-            changed.notify_all()
-            changed.wait_for(lambda: queue[0] == mode)
-
-        with changed:
-            changed.wait_for(lambda: queue[0] == mode)
-            try:
-                return solvers[mode].solve(callback=give_way)
-            finally:
-                queue.remove(mode)
-                changed.notify_all()
-
-    with ThreadPoolExecutor(len(solvers)) as pool:
-        return dict(zip(solvers, pool.map(solve, solvers), strict=True))
 
 
 def main() -> None:

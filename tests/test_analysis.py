@@ -4,6 +4,8 @@ import csv
 import json
 import subprocess
 import sys
+import threading
+import time
 
 import casadi as ca
 import numpy as np
@@ -16,6 +18,7 @@ from pyfatrop_mu import problems
 from pyfatrop_mu._analysis import bench
 from pyfatrop_mu._analysis.peer_forms import Forms
 from pyfatrop_mu._analysis.peers import called_functions, plugin_options
+from pyfatrop_mu._analysis.turns import solve_in_turns
 from pyfatrop_mu._cli.main import main
 from pyfatrop_mu._symbolic.assemble import as_casadi
 
@@ -74,6 +77,21 @@ def test_compare_prints_the_table_and_plots(command, tmp_path):
     output = command("compare", "quadrotor", "--plot", "-o", "tol=1e-6").out
     assert "t_sd per iteration (ms)" in output and output.count("146.766") == 4
     assert is_png(tmp_path / "convergence.png")
+
+
+def test_the_modes_take_turns_and_waiting_is_not_timed():
+    solvers, names = {name: pf.Solver(numpy_swing(steps=3)) for name in "ab"}, []
+
+    def dawdle():
+        names.append(threading.current_thread().name)
+        time.sleep(0.05)
+
+    results = solve_in_turns(solvers, dawdle)
+    assert names == names[:2] * len(results["a"].log) and names[0] != names[1]
+    assert 0 < results["b"].timings["total"].seconds < 0.05 * len(names) / 2
+    assert results["a"].objective == solvers["a"].solve().objective
+    with pytest.raises(ZeroDivisionError):
+        solve_in_turns(solvers, lambda: 1 / 0)
 
 
 def test_compare_exits_with_1_after_a_failure(command):

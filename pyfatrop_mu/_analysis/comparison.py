@@ -17,6 +17,8 @@ from tqdm import tqdm
 from pyfatrop_mu._analysis.sources import as_problem
 from pyfatrop_mu._analysis.structure_report import report_structure
 from pyfatrop_mu._analysis.tables import format_table
+from pyfatrop_mu._analysis.turns import solve_in_turns
+from pyfatrop_mu._solver.base import engine_of
 from pyfatrop_mu._solver.options import runs_fatrop, unread_options
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.result import Result, load
@@ -28,8 +30,8 @@ MODES: dict[str, dict[str, str]] = {
     "fast": {"lu": "auto", "riccati": "fast"},
 }
 DIFFERENCE = 1e-10  # relative
-_SHORT_RUN = 1.0  # seconds for all modes; below it they are repeated, and the fastest run counts
-_MOST_REPEATS = 20
+_SHORT_RUN = 1.0  # seconds for repeating all modes; the fastest run counts
+_FEWEST_REPEATS, _MOST_REPEATS = 5, 20
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,23 @@ def _solver_for(problem: Problem, mode: str, options: dict[str, Any]) -> Solver:
         return Solver(problem, **given)
 
 
+def _timed_results(solvers: dict[str, Solver], progress: bool) -> dict[str, Result]:
+    settings = engine_of(solvers["fast"]).options
+    if settings.verbose:  # each prints its table whole, and once
+        return {mode: solver.solve() for mode, solver in solvers.items()}
+    with tqdm(desc="iterations", leave=False, disable=None if progress else True) as bar:
+        if math.isfinite(settings.max_wall_time):  # waiting for a turn would use it up
+            results = {mode: solver.solve() for mode, solver in solvers.items()}
+        else:
+            results = solve_in_turns(solvers, bar.update)
+    spent = sum(result.timings["total"].seconds for result in results.values())
+    repeats = min(_MOST_REPEATS, int(_SHORT_RUN / spent))
+    for _ in range(repeats if repeats >= _FEWEST_REPEATS else 0):
+        for mode, solver in solvers.items():
+            results[mode] = min(results[mode], solver.solve(), key=lambda r: r.timings["total"])
+    return results
+
+
 def compare(
     problem: Any, other: Any = None, /, *, progress: bool = False, **options: Any
 ) -> Comparison:
@@ -155,16 +174,8 @@ def compare(
         raise ValueError(f"compare sets {' and '.join(sorted(chosen))} itself; leave that out")
 
     problem = as_problem(problem)
-    solvers, results = {}, {}
-    for mode in MODES:
-        if progress:
-            print(f"Solving in mode {mode}", file=sys.stderr, flush=True)
-        solvers[mode] = _solver_for(problem, mode, options)
-        with tqdm(desc=mode, leave=False, disable=None if progress else True) as bar:
-            count = None if bar.disable else lambda *_, bar=bar: bar.update() and None
-            results[mode] = solvers[mode].solve(callback=count)
-    spent = sum(result.timings["total"].seconds for result in results.values())
-    for _ in range(0 if options.get("verbose") else min(_MOST_REPEATS, int(_SHORT_RUN / spent))):
-        for mode, solver in solvers.items():
-            results[mode] = min(results[mode], solver.solve(), key=lambda r: r.timings["total"])
+    if progress:
+        print(f"Solving in the modes {', '.join(MODES)}", file=sys.stderr, flush=True)
+    solvers = {mode: _solver_for(problem, mode, options) for mode in MODES}
+    results = _timed_results(solvers, progress)
     return Comparison(results, report_structure(solvers["structured"]).s_rel)
