@@ -13,7 +13,7 @@ import pyfatrop_mu as pf
 TIGHT = {"abstol": 1e-10, "reltol": 1e-10}
 
 
-@pytest.mark.parametrize("seed", range(1000, 1150))
+@pytest.mark.parametrize("seed", [*range(1000, 1150), 3183])
 def test_random_flows(seed):
     assert not mismatches(seed)
 
@@ -65,6 +65,9 @@ def test_a_switch_at_any_time():
         (lambda t, x, p: ca.fmod(200 * t, 1) < 0.25, 0, 0.25),
         (lambda t, x, p: ca.fmax(ca.sin(t) ** 2 + ca.cos(t) * ca.sin(t + np.pi / 2) - 1, 0), 0, 0),
         (lambda t, x, p: 1 + ca.sqrt(t) * 1.5, 0, 2),
+        # It switches back before the first sample of a step that starts at its first switch.
+        (lambda t, x, p: 750 * ca.fmax(0, 1 - (1e3 * t - 1.7) ** 2) + (t > 0.04), 0, 1.96),
+        (lambda t, x, p: 750 * ca.fmax(0, 1 - (1e3 * t - 1) ** 2), 0, 1),
     ],
 )
 def test_awkward_switches(rate, start, exact):

@@ -140,7 +140,11 @@ Switch Lookout::first_switch(int lane, double length, bool minds_noise, double& 
       const double from = at(j, i)[lane], to = at(j + 1, i)[lane];
       const double level = level_of(kinds_[i], from);
       if (!differ(level, level_of(kinds_[i], to))) continue;
-      const double share = (level + (to > from) - from) / (to - from);
+      double share = (level + (to > from) - from) / (to - from);
+      // A signal that has just switched, and comes back, first has to turn: here as a parabola.
+      const double setting_out = j == 0 ? at(kTrend, i)[lane] * length * gap_after(0) : 0;
+      if (setting_out * (to - from) < 0)
+        share = std::max(share, setting_out / (setting_out - (to - from)));
       const double distance =
           length * (radau::kSampleTimes[j] + gap_after(j) * (share <= 1 ? share : 0.5));
       if (distance < first.distance) {
