@@ -194,7 +194,6 @@ def test_a_tolerance_may_be_infinite(name):
     np.testing.assert_allclose(found, expected, atol=0.1 if name == "tol" else 1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*nlp_scaling_max_gradient")
 @pytest.mark.parametrize("weight", [1, 5e3])
 @pytest.mark.parametrize(
     "scaling",

@@ -57,6 +57,8 @@ CASES += [
 
 @pytest.mark.parametrize(("kind", "name"), CASES)
 def test_an_option_is_treated_as_the_table_says(kind, name, tmp_path, monkeypatch):
+    if (kind, name) == ("IdasInterface", "constraints") and ca.__version__ in ("3.7.2", "3.8.0"):
+        pytest.skip("this CasADi cannot differentiate it")
     monkeypatch.chdir(tmp_path)
     verdict, sample = (GENERAL | OPTIONS[kind])[name]
     x = ca.MX.sym("x")

@@ -151,6 +151,7 @@ def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         ours["print_level"] = 0
     if given.get("mu_target"):
         ours |= _mu_target(given)
+        ignored = [name for name in ignored if name != "nlp_scaling_max_gradient"]
     if limits_processor_time(given):
         ours["max_wall_time"] = given["max_cpu_time"]
     elif "max_wall_time" in given:
