@@ -14,7 +14,7 @@ from pyfatrop_mu._analysis.first_answer_run import OURS, SUITE, Run, load
 from pyfatrop_mu._analysis.tables import format_table
 from pyfatrop_mu._symbolic.compiler import CACHE_VARIABLE
 
-__all__ = ["SUITE", "format_races", "race", "run_alone"]
+__all__ = ["SUITE", "format_races", "import_seconds", "race", "run_alone"]
 
 # Without its permuting scaling, MUMPS is at times far faster.
 _IPOPTS = ("ipopt", "ipopt unpermuted", "ipopt expand", "ipopt expand unpermuted")
@@ -43,6 +43,13 @@ def run_alone(source: str, contender: str, cap: float, steps: int | None = None)
     return None if done.returncode else Run(**json.loads(done.stdout.splitlines()[-1]))
 
 
+def import_seconds(rounds: int = 5) -> float:
+    """Of this package, in a program that already has CasADi and NumPy."""
+    code = "import time, casadi, numpy; t = time.perf_counter(); import pyfatrop_mu; "
+    command = [sys.executable, "-c", f"{code}print(time.perf_counter() - t)"]
+    return min(float(subprocess.check_output(command)) for _ in range(rounds))
+
+
 def _best(runs: list[Run | None]) -> Run | None:
     solved = [run for run in runs if run and run.success]
     if not solved:
@@ -68,11 +75,12 @@ def race(source: str, *, rounds: int, cap: float) -> Race:
     return Race(_best(ours), _best(theirs))
 
 
-def format_races(races: dict[str, Race]) -> str:
+def format_races(races: dict[str, Race], importing: float) -> str:
+    """`importing` is in seconds."""
     rows = [
         ["", "first (ms)", "Ipopt", "ratio", "peak (MB)", "Ipopt", "again (ms)", "Ipopt", "gain"]
     ]
-    notes, ratios = [], []
+    notes, ratios, with_import = [], [], []
     for name, own in races.items():
         ours, ipopt = own.ours, own.ipopt
         cells = [
@@ -84,6 +92,7 @@ def format_races(races: dict[str, Race]) -> str:
         ratio = gain = "-"
         if ours and ipopt:
             ratios.append(ours.first / ipopt.first)
+            with_import.append((ours.first + importing) / ipopt.first)
             ratio, gain = f"{ratios[-1]:.2f}", f"{ipopt.again / ours.again:.1f}x"
             if abs(ours.objective - ipopt.objective) > _SAME_OPTIMUM * max(1, abs(ipopt.objective)):
                 notes.append(
@@ -97,6 +106,8 @@ def format_races(races: dict[str, Race]) -> str:
         mean = statistics.geometric_mean(ratios)
         notes.append(
             f"Our first answer takes {mean:.2f} of Ipopt's time in the geometric mean, "
-            f"and at most {max(ratios):.2f}."
+            f"and at most {max(ratios):.2f}.\nWith our import of {1e3 * importing:.0f} ms it takes "
+            f"{statistics.geometric_mean(with_import):.2f}, and Ipopt answers sooner on "
+            f"{sum(ratio > 1 for ratio in with_import)} of {len(ratios)}."
         )
     return "\n".join([format_table(rows), *notes])

@@ -164,14 +164,14 @@ def bench(chosen: Namespace) -> bool:
 
 
 def _bench_first_answers(chosen: Namespace) -> bool:
-    from pyfatrop_mu._analysis.first_answer import SUITE, format_races, race
+    from pyfatrop_mu._analysis.first_answer import SUITE, format_races, import_seconds, race
 
     sources = chosen.problems or [*SUITE, *CLASSIC]
     races = {source: race(source, rounds=chosen.rounds, cap=chosen.cap) for source in sources}
     print(
         json.dumps(races, indent=2, default=dataclasses.asdict)
         if chosen.json
-        else format_races(races)
+        else format_races(races, import_seconds())
     )
     return all(own.ours is not None for own in races.values())
 
