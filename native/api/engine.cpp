@@ -1,6 +1,7 @@
 // The C interface: engines, and their arrangements.
 #include "api/engines.hpp"
 #include "bridge/driver.hpp"
+#include "structure/time_steps.hpp"
 
 using namespace pfm;
 using namespace pfm::api;
@@ -14,7 +15,7 @@ struct ArrangementObject : pfm_object {
   std::shared_ptr<const drivers::Arrangement> arrangement;
   Ints serial, sizes, controls, lu_modes, sparse_reason, plain_runs;
   Reals megabytes;
-  structure::Moves moves;
+  structure::TimeSteps time_steps;
   std::string refusal, option_names;
 };
 
@@ -75,12 +76,11 @@ std::unique_ptr<drivers::Driver> make_driver(const nlp::HostedInstance& instance
   return std::make_unique<bridge::FatropDriver>(instance, *layout, method);
 }
 
-void show_stages(ArrangementObject& made, bool has_moves) {
+void show_stages(ArrangementObject& made) {
   const structure::Stages& stages = *made.arrangement->stages;
   made.serial = {made.arrangement->serial};
   made.sizes = stages.sizes();
   made.controls = stages.controls();
-  if (has_moves) made.moves = shift_moves(stages);
   const structure::Refusal& refusal = made.arrangement->refusal;
   if (!refusal.reason.empty()) made.refusal = refusal.reason + "\n" + refusal.advice;
   made.ints = {{"serial", &made.serial},
@@ -91,8 +91,9 @@ void show_stages(ArrangementObject& made, bool has_moves) {
                {"dynamics_rows", &stages.dynamics_rows},
                {"sizes", &made.sizes},
                {"controls", &made.controls},
-               {"moves_to", &made.moves.to},
-               {"moves_from", &made.moves.from}};
+               {"successor", &made.time_steps.successor},
+               {"moves_to", &made.time_steps.moves.to},
+               {"moves_from", &made.time_steps.moves.from}};
   if (const auto& layout = made.arrangement->layout) {
     made.ints.insert({{"layout_sizes", &layout->sizes},
                       {"jacobian_start", &layout->jacobian.start},
@@ -222,7 +223,10 @@ pfm_object* pfm_engine_arrangement(const pfm_object* object) {
     const drivers::Fleet::Berth* const berth = engine.fleet.current();
     if (!berth) throw std::invalid_argument("the engine has met no valid bounds");
     made.arrangement = berth->arrangement;
-    show_stages(made, !engine.blueprint->wishes.staging);
+    if (!engine.blueprint->wishes.staging)
+      made.time_steps =
+          find_time_steps(engine.blueprint->functions->incidence, *made.arrangement->stages);
+    show_stages(made);
     if (berth->driver) show_driver(made, *berth);
   });
 }

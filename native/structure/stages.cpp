@@ -95,25 +95,4 @@ Ints Stages::controls() const {
 }
 
 // States, controls and each kind of row move where the next stage has as many of them.
-Moves shift_moves(const Stages& stages) {
-  enum Role { kDynamics = kInequality + 1, kControl, kState, kLeaf, kRoles };
-  Ints role(stages.kinds.begin(), stages.kinds.begin() + stages.rows());
-  for (const int row : stages.dynamics_rows) role[row] = kDynamics;
-  for (int j = 0; j < stages.variables(); ++j) {
-    const bool is_global = stages.last[j] > stages.first[j] + 1;
-    const Role own = stages.is_leaf[j] ? kLeaf : stages.enters_as_state[j] ? kState : kControl;
-    role.push_back(is_global ? int{kFree} : own);
-  }
-  const Lists alike = group(kRoles * stages.count, length(role), [&](int place) {
-    return role[place] == kFree ? -1 : role[place] * stages.count + stages.stage_of[place];
-  });
-  Moves moves;
-  for (int k = 0; k < alike.size(); ++k) {
-    if ((k + 1) % stages.count == 0 || alike[k].size() != alike[k + 1].size()) continue;
-    extend(moves.to, alike[k]);
-    extend(moves.from, alike[k + 1]);
-  }
-  return moves;
-}
-
 }  // namespace pfm::structure

@@ -44,10 +44,4 @@ struct Stages {
   Ints enters_as_state;
 };
 
-// Pairs of places: for a warm start, each takes its value from its like in the next stage.
-struct Moves {
-  Ints to, from;
-};
-Moves shift_moves(const Stages& stages);
-
 }  // namespace pfm::structure

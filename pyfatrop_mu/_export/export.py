@@ -57,6 +57,8 @@ def export(
     )
     casadi = CasadiInterface(patterns, raises_on_failure) if patterns else None
     write_folder(path, generate_files(name, snapshot, casadi))
+    if snapshot.first and snapshot.first.doubt:  # its solves are right all the same
+        warnings.warn(f"for the export's feedback and gain, {snapshot.first.doubt}", stacklevel=3)
     if not snapshot.expected.success:
         warnings.warn(
             f"the exported problem ends with {snapshot.expected.status}, so the self-test can only "

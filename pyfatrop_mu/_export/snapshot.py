@@ -127,7 +127,7 @@ def take_snapshot(given: Engine, start: Start) -> Snapshot:
         raise _refuse(f"it needs the sparse KKT solver, as {error.reason}.") from None
     guess, expected = _expected(given, engine, start)
     _require_native(engine)  # its solves were checked
-    first = first_stage(engine.description, engine.nlp, arrangement.stages)
+    first = first_stage(engine, arrangement.stages)
 
     whole, lifted = whole_places(engine), engine.nlp.evaluation.lifted
     lower, upper, values = np.zeros((3, len(whole) + 2 * lifted))

@@ -58,10 +58,20 @@ def _create(nlp: SparseNlp, description: Description, options: Options) -> Nativ
     return NativeObject(library.pfm_engine_create(nlp.functions.handle, settings))
 
 
+def _check_controls(description: Description, controls: tuple[int, ...] | None) -> None:
+    if controls and description.staging is not None:
+        raise ValueError("an Ocp or a Model names its controls itself; leave controls= out")
+    if controls and max(controls) >= (size := len(description.guess)):
+        raise ValueError(
+            f"option 'controls' must be indices in x, below {size}, got {max(controls)}"
+        )
+
+
 class Engine:
     def __init__(self, problem: Problem, options: Options, nlp: SparseNlp | None = None) -> None:
         """`nlp` is the problem's, if it is already formulated."""
         self.problem, self.description, self.options = problem, description_of(problem), options
+        _check_controls(self.description, options.controls)
         with SET_UP_LOCK, showing_progress():
             self.nlp = nlp or sparse_nlp_of(problem, options)
         self.verifier = Verifier(self.nlp, options)

@@ -8,14 +8,13 @@ from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding.library import NO_MINIMUM
 from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Engine
-from pyfatrop_mu._solver.first_stage import first_stage, no_fixed_state
+from pyfatrop_mu._solver.first_stage import require_first_stage
 
 
 def feedback_gain(engine: Engine, differentiator: Differentiator) -> Reals:
     """du0/dx0 at the last solution."""
     run = engine.last_solution("the feedback gain needs")
-    if (first := first_stage(engine.description, engine.nlp, run.arrangement.stages)) is None:
-        raise no_fixed_state("the feedback gain needs")
+    first = require_first_stage(engine, run.arrangement.stages, "the feedback gain needs")
     controls = first.controls
     if differentiator.exact is not engine:  # a Hessian that is learnt stays with its own engine
         differentiator.require_exact()

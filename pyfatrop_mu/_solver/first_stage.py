@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, Reals
-from pyfatrop_mu._solver.problem import Description
-from pyfatrop_mu._structure.sparse_nlp import EQUALITY, SparseNlp
+from pyfatrop_mu._solver.engine import Engine
+from pyfatrop_mu._solver.outcome import name_place
+from pyfatrop_mu._structure.first_step import Entries, find_first_step
+from pyfatrop_mu._structure.sparse_nlp import EQUALITY
 from pyfatrop_mu._structure.stages import Stages
+
+_MOST_NAMED = 12
 
 
 class FirstStage(NamedTuple):
@@ -19,36 +23,72 @@ class FirstStage(NamedTuple):
     holders: Ints
     controls: Ints
     coefficients: Reals  # of each state in its holder
+    doubt: str = ""  # why `controls` may have other variables too
 
 
-def first_stage(description: Description, nlp: SparseNlp, stages: Stages) -> FirstStage | None:
+def first_stage(engine: Engine, stages: Stages) -> FirstStage | None:
     """None unless the initial state is fixed."""
-    rows, states, controls = description.rows, description.initial_state, description.first_controls
+    description, doubt = engine.description, ""
+    states, controls = description.initial_state, description.first_controls
+    entries = _entries_of(engine)
+    holder, coefficient = _holders(entries, stages.kinds)
     if states is None or controls is None:
-        at_start = stages.stage_of[rows:] == 0
-        states = rows + np.flatnonzero(at_start & stages.enters_as_state)
-        controls = rows + np.flatnonzero(at_start & ~stages.enters_as_state)
-    holder, coefficient = _holders(nlp, stages.kinds, rows)
+        states, controls, is_sure = find_first_step(entries, stages, holder >= 0)
+        if engine.options.controls is not None:
+            controls = _given_controls(engine, stages, states)
+        elif not is_sure:
+            names = [name_place(description, place) for place in controls[:_MOST_NAMED]]
+            doubt = (
+                "the equations do not show which variables of the first step are its controls "
+                f"({', '.join(names)}{', ...' * (len(controls) > _MOST_NAMED)}); give their "
+                "indices in x as the option controls="
+            )
     if not len(states) or (holder[states] < 0).any():
         return None
-    return FirstStage(states, holder[states], controls, coefficient[states])
+    return FirstStage(states, holder[states], controls, coefficient[states], doubt)
 
 
-def no_fixed_state(purpose: str) -> ValueError:
-    return ValueError(
-        f"{purpose} an initial state that is fixed, by bounds or by one linear row for each state"
-    )
+def require_first_stage(engine: Engine, stages: Stages, purpose: str) -> FirstStage:
+    if (first := first_stage(engine, stages)) is None:
+        raise ValueError(
+            f"{purpose} an initial state that is fixed, by bounds or by one linear row for each "
+            "state"
+        )
+    if first.doubt:
+        raise ValueError(f"{purpose} the first controls, but {first.doubt}")
+    return first
 
 
-def _holders(nlp: SparseNlp, kinds: Ints, rows: int) -> tuple[Ints, Reals]:
+def _given_controls(engine: Engine, stages: Stages, states: Ints) -> Ints:
+    """Of a list for the whole horizon, those of the first step."""
+    rows = engine.description.rows
+    given = rows + np.array(engine.options.controls, np.int64)
+    if len(both := np.intersect1d(given, states)):
+        raise ValueError(
+            f"expected controls, got the initial state's x[{both[0] - rows}]; correct the option "
+            "controls="
+        )
+    later = stages.successor[given]
+    return np.asarray(given[~np.isin(given, later[later != given])])
+
+
+def _entries_of(engine: Engine) -> Entries:
+    """Without the objective's, and without those of lifted rows and variables."""
+    variables, rows, _ = engine.description.sizes
+    row, col, number = engine.nlp.constraint_entries()
+    is_whole = np.ones(rows, bool)
+    is_whole[row[(row < rows) & (col >= variables)]] = False
+    kept = np.flatnonzero(row < rows)
+    kept = kept[is_whole[row[kept]]]
+    return Entries(row[kept], rows + col[kept], number[kept])
+
+
+def _holders(entries: Entries, kinds: Ints) -> tuple[Ints, Reals]:
     """For each variable, the bound or row that fixes it, or -1, and its coefficient there."""
-    row, col, number = nlp.constraint_entries()
-    is_alone = (np.bincount(row, minlength=rows)[:rows] == 1) & (kinds[:rows] == EQUALITY)
-    entries = np.flatnonzero((row < rows) & (rows + col < len(kinds)) & (number != 0))
-    entries = entries[is_alone[row[entries]]]
+    row, variable, number = entries
+    fixes = (np.bincount(row)[row] == 1) & (kinds[row] == EQUALITY) & (number != 0)
     holder, coefficient = np.full(len(kinds), -1), np.ones(len(kinds))
-    holder[rows + col[entries]] = row[entries]
-    coefficient[rows + col[entries]] = number[entries]
+    holder[variable[fixes]], coefficient[variable[fixes]] = row[fixes], number[fixes]
     by_bounds = np.flatnonzero(kinds == EQUALITY)
     holder[by_bounds], coefficient[by_bounds] = by_bounds, 1.0
     return holder, coefficient

@@ -104,7 +104,7 @@ _RETIRED = (
 _OWN = (
     *("lu", "riccati", "verbose", "compile", "warm_start", "max_wall_time", "max_stage_size"),
     *("print_level", "suppress_banner", "expand", "kkt", "hessian", "hessian_approximation"),
-    *("integrators", "print_frequency_iter", "verify"),
+    *("integrators", "print_frequency_iter", "verify", "controls"),
 )
 GROUPS = ("ipopt", "fatrop", "fatrop_mu")  # in rising order of precedence
 _FOR_OUR_LOOP = (
@@ -169,6 +169,7 @@ class Options:
     integrators: str = "native"
     verify: str = "first"
     distrusted: tuple[str, ...] = ()  # parts that a check has handed to CasADi
+    controls: tuple[int, ...] | None = None  # of an NLP, as indices in x
     warm_start: bool = False
     max_wall_time: float = math.inf
     max_stage_size: int = 600
@@ -265,6 +266,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         expand=as_flag("expand", own.get("expand", True)),
         integrators=require_choice("integrators", own.get("integrators", "native"), _INTEGRATORS),
         verify=require_choice("verify", own.get("verify", "first"), _VERIFY),
+        controls=_read_controls(own.get("controls")),
         warm_start=as_flag("warm_start", own.get("warm_start", False)),
         max_wall_time=as_seconds(own.get("max_wall_time")),
         max_stage_size=require_count(
@@ -275,6 +277,22 @@ def parse_options(given: Mapping[str, Any]) -> Options:
     for message in unread_options(given).values():
         warnings.warn(message, stacklevel=3)
     return options
+
+
+def _read_controls(given: Any) -> tuple[int, ...] | None:
+    """A matrix is read by columns, as CasADi does."""
+    if given is None:
+        return None
+    try:
+        indices = np.asarray(given).ravel("F")
+    except Exception:  # CasADi's symbols raise just that
+        indices = np.zeros(0)
+    is_whole = indices.dtype.kind in "iuf" and (np.isfinite(indices) & (indices >= 0)).all()
+    if not (is_whole and 0 < len(indices) == len(set(indices)) and not (indices % 1).any()):
+        raise TypeError(
+            f"option 'controls' must be distinct indices in x, such as [40, 41], got {given!r:.80}"
+        )
+    return tuple(map(int, indices))
 
 
 def runs_fatrop(given: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.library import address, library
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.engine import Engine, Run
-from pyfatrop_mu._solver.first_stage import FirstStage, first_stage, no_fixed_state
+from pyfatrop_mu._solver.first_stage import FirstStage, require_first_stage
 from pyfatrop_mu._solver.options import as_flag
 from pyfatrop_mu._solver.outcome import name_place
 from pyfatrop_mu._solver.reporting import explain
@@ -86,8 +86,7 @@ class RealTime:
 
     def _arrange(self, arrangement: Arrangement) -> None:
         engine, step, keep = self._engine, self._step, native.Borrowed()
-        if (first := first_stage(engine.description, engine.nlp, arrangement.stages)) is None:
-            raise no_fixed_state("real-time iterations need")
+        first = require_first_stage(engine, arrangement.stages, "real-time iterations need")
         step.horizon = native_horizon(engine, arrangement, first, keep)
         self._keep = keep
         self._state, self._control = np.zeros(len(first.states)), np.zeros(len(first.controls))

@@ -60,15 +60,26 @@ class Stages:
     def enters_as_state(self) -> Mask:
         return self._of_variables("enters_as_state")
 
+    @cached_property
+    def _user_place(self) -> Ints:
+        """For each place among all, and last for -1. It is -1 for a lifted one."""
+        places = own_places(self._variables, self.rows, self._lifted)
+        found = np.full(len(places) + 2 * self._lifted + 1, -1)
+        found[places] = np.arange(len(places))
+        return found
+
+    @cached_property
+    def successor(self) -> Ints:
+        """See native/structure/time_steps.hpp. Only stages that were found have it."""
+        return np.asarray(self._user_place[self._of_places("successor")])
+
     def shift_moves(self) -> tuple[Ints, Ints]:
         to, source = self._native.ints("moves_to"), self._native.ints("moves_from")
         if not self._lifted:
             return to, source
-        places = own_places(self._variables, self.rows, self._lifted)
-        own = np.full(len(places) + 2 * self._lifted, -1)
-        own[places] = np.arange(len(places))
-        kept = (own[to] >= 0) & (own[source] >= 0)
-        return own[to[kept]], own[source[kept]]
+        to, source = self._user_place[to], self._user_place[source]
+        kept = (to >= 0) & (source >= 0)
+        return to[kept], source[kept]
 
     @property
     def has_layout(self) -> bool:
