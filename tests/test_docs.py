@@ -1,11 +1,18 @@
 """The examples, and the Python blocks of the README and the docs, run as written."""
 
+import inspect
 import re
 import sys
 from pathlib import Path
 
 import exported
 import pytest
+
+import pyfatrop_mu as pf
+from pyfatrop_mu import problems
+from pyfatrop_mu._analysis.comparison import Comparison
+from pyfatrop_mu._modelling.nlpsol import NlpSolver
+from pyfatrop_mu._solver.sensitivity import Sensitivity
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,3 +82,21 @@ def test_the_tuning_example_lowers_the_cost(tmp_path):
 def test_the_mpc_example_saves_a_third_of_the_iterations(tmp_path):
     warm, primal = map(int, re.findall(r"\d+", run(ROOT / "examples" / "mpc.py", tmp_path))[:2])
     assert warm <= primal / 1.5 and (tmp_path / "mpc.png").exists()
+
+
+def public_callables():
+    """With the constructor or the method that takes the arguments."""
+    named = [getattr(module, name) for module in (pf, problems) for name in module.__all__]
+    yield from (thing for thing in named if thing is not pf.Result)  # which users do not make
+    for kind in (*filter(inspect.isclass, named), NlpSolver, Sensitivity, Comparison):
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if name == "__call__" or not name.startswith("_"):
+                yield method
+
+
+def test_every_public_argument_is_documented():
+    for thing in public_callables():
+        listed = re.findall(r"^    (\S.*?): ", inspect.getdoc(thing) or "", re.MULTILINE)
+        documented = {name.lstrip("*") for names in listed for name in names.split(", ")}
+        arguments = inspect.signature(thing).parameters.keys() - {"self"}
+        assert arguments == documented - {"RuntimeError"}, thing.__qualname__

@@ -66,7 +66,11 @@ class Comparison:
         return {"modes": modes, "first_differences": self.first_differences, "S_rel": self.s_rel}
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Saves the convergence curves, with each first difference marked."""
+        """Saves the convergence curves, with each first difference marked.
+
+        Args:
+            path: the image file, whose suffix gives the format.
+        """
         from pyfatrop_mu._analysis.plots import plot_convergence
 
         plot_convergence(self.results, self.first_differences, path)
@@ -158,9 +162,14 @@ def _timed_results(solvers: dict[str, Solver], progress: bool) -> dict[str, Resu
 def compare(
     problem: Any, other: Any = None, /, *, progress: bool = False, **options: Any
 ) -> Comparison:
-    """Solves the problem in each mode, with the solver options given.
+    """Solves a problem in each LU mode, or sets two runs side by side.
 
-    With two arguments, compares two Results or saved runs instead. `progress` goes to stderr.
+    Args:
+        problem: a problem, a built-in one's name, or a file that defines one; or else a Result or a
+            saved run.
+        other: the second Result or saved run.
+        progress: whether to show it on stderr.
+        **options: the solver's, except `lu` and `riccati`.
     """
     if other is not None or _is_run(problem):
         if other is None or options:

@@ -181,5 +181,10 @@ def _without_layout(found: Stages, kinds: Ints) -> list[StageReport]:
 
 
 def inspect(problem: Any, /, **options: Any) -> StructureReport:
-    """The structure that a solver with these options finds. Takes what `compare` takes."""
+    """The structure that a solver finds.
+
+    Args:
+        problem: a problem, a built-in one's name, or a file that defines one.
+        **options: the solver's.
+    """
     return report_structure(Solver(as_problem(problem), **{"compile": False, **options}))

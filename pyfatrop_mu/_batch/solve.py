@@ -28,10 +28,14 @@ def solve_batch(
 ) -> list[Result]:
     """A result for each case, in order. A case that raises gets one with the status "error".
 
-    `solver` is a problem, a Solver or the result of `nlpsol`. A case is a dict of the keyword
-    arguments of one solve, or an array of parameters. The cases run in `workers` threads, by
-    default one a core, or on `executor`. With `folder`, each result is saved as it arrives, and the
-    same call later solves only what is missing. See docs/batches.md.
+    Args:
+        solver: a problem, a Solver or the result of `nlpsol`.
+        cases: each is a dict of the keyword arguments of one solve, or an array of parameters.
+        workers: how many cases run at once. By default one a core, or the executor's size.
+        executor: runs them in place of threads, and is left open.
+        folder: each result is saved there as it arrives, and the same call later solves only what
+            is missing. See docs/batches.md.
+        progress: whether to show a bar on stderr.
     """
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(

@@ -34,10 +34,14 @@ def lu(
     *,
     tolerance: float = 1e-5,
 ) -> Factorisation:
-    """Factors G, whose top-right `zero_block` = (rows, cols) is zero, with complete pivoting.
+    """Factors a matrix with complete pivoting.
 
-    The rank is the number of pivots that reach the absolute tolerance. The rows of U after those
-    hold what is left below it.
+    Args:
+        G: the matrix, of at most 4096 rows and columns.
+        zero_block: (rows, cols) of its top-right corner that is zero.
+        mode: "standard", "dense", "structured" or "auto".
+        tolerance: the rank is the number of pivots that reach it. The rows of U after those hold
+            what is left below it.
     """
     require_choice("mode", mode, LU_MODES)
     matrix = as_reals(G, "G")

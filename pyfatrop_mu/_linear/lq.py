@@ -92,12 +92,15 @@ def _pattern(blocks: list[Mask]) -> StageSparsity:
 def solve_lq(
     stages: Sequence[Mapping[str, Any]], *, lu: str = "auto", riccati: str = "auto"
 ) -> LqSolution:
-    """Minimises the sum over the stages of u'Ru / 2 + x'Su + x'Qx / 2 + r'u + q'x,
+    """Minimises the sum over the stages of u'Ru / 2 + x'Su + x'Qx / 2 + r'u + q'x.
 
-    such that x_next = B u + A x + b and Gu u + Gx x + g = 0. Each stage is a dict of those blocks;
-    a missing block is zero, and "zero_block" may declare a zero top-right corner of Gu. The initial
-    state is free unless equalities fix it. Raises numpy.linalg.LinAlgError if there is no unique
-    solution.
+    The constraints are x_next = B u + A x + b and Gu u + Gx x + g = 0. The initial state is free
+    unless equalities fix it. Raises numpy.linalg.LinAlgError if there is no unique solution.
+
+    Args:
+        stages: each is a dict of those blocks. A missing block is zero, and "zero_block" may
+            declare a zero top-right corner of Gu.
+        lu, riccati: as the solver's options of those names.
     """
     options = parse_options({"lu": lu, "riccati": riccati})
     if not len(stages):

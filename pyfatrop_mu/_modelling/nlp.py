@@ -35,8 +35,14 @@ _FIELDS = ("x", "p", "f", "g")
 class Nlp(Problem):
     """minimise f(x, p) with lbg <= g(x, p) <= ubg and lbx <= x <= ubx.
 
-    `nlp` is the dict that `casadi.nlpsol` takes, and the keywords are its solver's arguments. In a
-    result, the names are "x" and "g".
+    In a result, the names are "x" and "g".
+
+    Args:
+        nlp: the dict that `casadi.nlpsol` takes.
+        x0: the guess, by default zero.
+        p: the parameters' values.
+        lbx, ubx: the bounds of x, by default none.
+        lbg, ubg: the bounds of g, by default none.
     """
 
     _sparse_parameters: SparseSeries | None = None

@@ -37,9 +37,13 @@ _CHANGEABLE = ("p", "lbx", "ubx", "lbg", "ubg")
 
 
 def nlpsol(name: str, nlp: Any, opts: Any = None, *more: Any) -> NlpSolver:
-    """Takes the NLP and options of CasADi's Fatrop or Ipopt plugin, and finds the stages itself.
+    """In place of `casadi.nlpsol`, for numbers. It finds the stages itself.
 
-    The plugin's name may stay in the call: nlpsol(name, "fatrop", nlp, opts) works too.
+    Args:
+        name: the solver's name, for messages.
+        nlp: the dict with x, f, g and p.
+        opts: our options, or those of CasADi's Fatrop or Ipopt plugin.
+        *more: lets the plugin's name stay in the call, as in nlpsol(name, "fatrop", nlp, opts).
     """
     if isinstance(nlp, str) and len(more) < 2:
         if nlp not in GROUPS:
@@ -101,7 +105,14 @@ class NlpSolver(SolverBase):
         callback: Callable[[np.void, Iterate], object] | None = None,
         **arguments: Any,
     ) -> Any:
-        """Returns a dict of DM; or a tuple, if all eight arguments are positional."""
+        """Solves, and returns a dict of DM.
+
+        Args:
+            *positional: all eight arguments in CasADi's order. The result is then a tuple.
+            warm_start: whether to use lam_x0 and lam_g0.
+            max_wall_time, callback: as for `Solver.solve`.
+            **arguments: x0, p, lbx, ubx, lbg, ubg, lam_x0 and lam_g0.
+        """
         if positional:
             if arguments or len(positional) != len(ARGUMENTS):
                 raise TypeError(f"give the arguments by name, or all of {ARGUMENTS} in order")
@@ -161,7 +172,13 @@ class NlpSolver(SolverBase):
     def prepare(
         self, *, iterations: int = BUDGET, shift: bool | None = None, **arguments: Any
     ) -> None:
-        """As Solver.prepare. The arguments are p, lbx, ubx, lbg and ubg."""
+        """The first half of a real-time iteration.
+
+        Args:
+            iterations, shift: as for `Solver.prepare`.
+            **arguments: p, lbx, ubx, lbg and ubg. They stay as they last were unless they are
+                given.
+        """
         for name in arguments.keys() - _CHANGEABLE:
             raise unknown_name("argument", name, _CHANGEABLE)
         if self._engine.last_run is None:
@@ -175,10 +192,13 @@ class NlpSolver(SolverBase):
     def export(
         self, folder: str | os.PathLike[str], *, name: str | None = None, **arguments: Any
     ) -> Path:
-        """As Solver.export, for these arguments of a call, or else for those of the last call.
+        """As `Solver.export`. `casadi.external(name, library)` is then called like this solver.
 
-        The bounds say which rows are equalities. `casadi.external(name, library)` is then called
-        like this solver. By default the name is this solver's own.
+        Args:
+            folder: where to write it.
+            name: of the library. By default it is this solver's own.
+            **arguments: those of a call, by default the last one. The bounds say which rows are
+                equalities.
         """
         from pyfatrop_mu._export.export import export
         from pyfatrop_mu._export.names import usable_library_name

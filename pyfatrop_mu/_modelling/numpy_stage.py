@@ -23,13 +23,23 @@ from pyfatrop_mu._structure.sparse_nlp import Evaluation, MemoryPlan, SparseNlp,
 
 
 class NumpyStage(StageBase):
-    """A stage of functions of (x, u, p). Derivatives are by z = (x, u), with a column for each.
+    """A stage of Python functions of (x, u, p). Derivatives are by (x, u), with a column for each.
 
-    `hessian(x, u, p, weight, lam_dynamics, lam_equality, lam_inequality)` is the second derivative
-    of weight * cost + lam_dynamics @ dynamics + lam_equality @ equality + lam_inequality @
-    inequality. Without it, the solver learns a quasi-Newton Hessian. `nx_next` is nx unless given.
-    `zero_block` = (rows, cols) declares that the first rows of the equalities do not depend on the
-    last cols controls.
+    Args:
+        nx, nu: the numbers of states and of controls.
+        hessian: a function of (x, u, p, weight, lam_dynamics, lam_equality, lam_inequality) that
+            gives the second derivative of weight * cost + lam_dynamics @ dynamics + lam_equality @
+            equality + lam_inequality @ inequality. Without it, the solver learns a quasi-Newton
+            Hessian.
+        cost, gradient: the stage's cost and its derivative.
+        dynamics, dynamics_jacobian: the next state and its derivative.
+        nx_next: the size of the next state, by default nx.
+        equality, equality_jacobian: values that must be zero, and their derivative.
+        inequality, inequality_jacobian: values that must keep their bounds, and their derivative.
+        n_equality, n_inequality, n_parameters: the sizes of those two, and of p.
+        zero_block: (rows, cols) declares that the first rows of the equalities do not depend on the
+            last cols controls.
+        inequality_bounds, x_bounds, u_bounds: each is (lower, upper). None leaves a side open.
     """
 
     def __init__(
@@ -94,6 +104,10 @@ class NumpyStage(StageBase):
         """Compares each derivative with central differences at this point.
 
         Returns the largest relative error of each, or raises a ValueError naming the wrong entry.
+
+        Args:
+            x, u, p: the point.
+            tolerance: the largest relative error that passes.
         """
         sizes, functions = self._sizes, self._functions()
         z = np.r_[as_vector(x, sizes["x"], "x"), as_vector(u, sizes["u"], "u")]

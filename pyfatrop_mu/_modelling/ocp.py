@@ -21,12 +21,17 @@ _VARIABLES, _ROWS = ("x", "u", "slack"), ("dynamics", "equality", "inequality")
 
 
 class Ocp(Problem):
-    """The stages in order, the last one without dynamics. Repeat one object where stages are alike.
+    """An optimal control problem, as a list of stages.
 
-    Without `initial_state` the initial state is free. `parameters` is one vector for all stages, or
-    a row for each. `guess` is a dict with "x" and "u"; by default the states start at the initial
-    state and the controls at zero. In a result, the names are "x", "u", "dynamics", "equality" and
-    "inequality", and "inequality_violation" if a stage is soft.
+    In a result, the names are "x", "u", "dynamics", "equality" and "inequality", and
+    "inequality_violation" if a stage is soft.
+
+    Args:
+        stages: in order, the last one without dynamics. Repeat one object where stages are alike.
+        initial_state: without it, the initial state is free.
+        parameters: one vector for all stages, or a row for each.
+        guess: a dict with "x" and "u". By default the states start at the initial state, and the
+            controls at zero.
     """
 
     def __init__(

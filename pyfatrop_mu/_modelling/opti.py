@@ -153,10 +153,14 @@ class OptiSolution:
 
 
 def solve_opti(opti: Any, opts: Mapping[str, Any] | None = None) -> OptiSolution:
-    """In place of `opti.solve()`, for a casadi.Opti or a rockit.Ocp. `opts` is as for nlpsol.
+    """In place of `opti.solve()`.
 
-    Like `opti.solve()` it raises a RuntimeError if the solve fails, unless `error_on_fail` is
-    False. The solver is built again only when the problem or the options have changed.
+    Like that, it raises a RuntimeError if the solve fails, unless `error_on_fail` is False. The
+    solver is built again only when the problem or the options have changed.
+
+    Args:
+        opti: a casadi.Opti or a rockit.Ocp.
+        opts: as for `nlpsol`.
     """
     if not isinstance(opts, Mapping | None):
         raise TypeError(f"opts must be a dict, got {opts!r:.80}")

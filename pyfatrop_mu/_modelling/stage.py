@@ -25,15 +25,19 @@ from pyfatrop_mu._symbolic.formulate import formulate
 
 
 class Stage(StageBase):
-    """A stage in the symbols x, u and p, all SX or all MX.
+    """One stage of an Ocp, in CasADi's expressions.
 
-    `dynamics` is the next state. If the symbol `x_next` is given, it is instead a residual
-    f(u, x, x_next) that must be zero. `inequality` is at most zero unless it is given bounds.
-    Bounds are pairs (lower, upper), and None leaves a side open.
-
-    `soft` = (linear, quadratic) lets the inequality be violated by v, at the cost linear * v +
-    quadratic * v**2. Each weight is one number or one a row; an infinite one keeps its row hard.
-    One number in place of the pair is the linear weight.
+    Args:
+        x, u, p: the symbols of the state, the controls and the parameters, all SX or all MX.
+        cost: the stage's term of the objective.
+        dynamics: the next state; or with `x_next`, a residual f(u, x, x_next) that must be zero.
+        x_next: the symbol of the next state, for implicit dynamics.
+        equality: must be zero.
+        inequality: must keep `inequality_bounds`, which by default means at most zero.
+        soft: (linear, quadratic) lets the inequality be violated by v, at the cost linear * v +
+            quadratic * v**2. Each weight is one number or one a row; an infinite one keeps its row
+            hard. One number in place of the pair is the linear weight.
+        inequality_bounds, x_bounds, u_bounds: each is (lower, upper). None leaves a side open.
     """
 
     _weights: Reals | None = None

@@ -21,7 +21,7 @@ class SolverBase(ABC):
     def feedback_gain(self) -> Reals:
         """du0/dx0 at the last solution, with a row a control and a column a state.
 
-        For an NLP, rows and columns keep the order that they have in x.
+        For an NLP, they keep the order that they have in x, or in the option `controls`.
         """
         return feedback_gain(self._engine, self._differentiator)
 
@@ -29,6 +29,9 @@ class SolverBase(ABC):
         """The second half of a real-time iteration: the first controls for the measured state.
 
         It takes one solve with the prepared factorisation. The controls are inside their bounds.
+
+        Args:
+            state: the measured state.
         """
         return self._real_time.feedback(state)
 
@@ -48,7 +51,9 @@ class SolverBase(ABC):
     def sensitivity(self, smoothing: float | None = None) -> Sensitivity:
         """The derivatives of the last solution by the parameters, the bounds and any initial state.
 
-        With `smoothing`, they are those of the nearby solution for that barrier parameter.
+        Args:
+            smoothing: a barrier parameter. The derivatives are then those of the nearby solution
+                for it, which is smooth.
         """
         return Sensitivity(self._engine, self._differentiator, self._names, smoothing)
 

@@ -101,7 +101,11 @@ class Result:
         return look_up(self._names, name, "name").read(self._values)
 
     def multipliers(self, name: str) -> Any:
-        """With CasADi's signs: positive at an upper bound. For a variable, those of its bounds."""
+        """With CasADi's signs: positive at an upper bound. For a variable, those of its bounds.
+
+        Args:
+            name: one of `names`.
+        """
         return look_up(self._names, name, "name").read(self._multipliers)
 
     def shifted(self) -> Result:
@@ -112,10 +116,19 @@ class Result:
         return quick_result(vars(self) | {"_values": values, "_multipliers": multipliers})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a .npz file that `pyfatrop_mu.load` reads."""
+        """Writes a .npz file that `pyfatrop_mu.load` reads.
+
+        Args:
+            path: the file, which is replaced if it exists. No suffix is added.
+        """
         save(self, path)
 
     def log_to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes the log, with a header line and a row for each iteration.
+
+        Args:
+            path: the file, which is replaced if it exists.
+        """
         write_log(self.log, path)
 
     def _as_stored(self) -> StoredResult:
@@ -170,7 +183,11 @@ def save(result: Result, path: str | os.PathLike[str], *, durable: bool = True) 
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Reads a file that `Result.save` wrote. Raises a ValueError if it is anything else."""
+    """Reads a file that `Result.save` wrote. Raises a ValueError if it is anything else.
+
+    Args:
+        path: the file.
+    """
     stored = read_result(path)
     return Result(
         status=stored.status,

@@ -130,7 +130,12 @@ class Sensitivity:
     def forward(
         self, changes: Mapping[str, Any] | None = None, /, **more: Any
     ) -> Mapping[str, Any]:
-        """How each output changes, to first order, with these changes of the inputs."""
+        """How each output changes, to first order, with these changes of the inputs.
+
+        Args:
+            changes: by the name of an input, and in its shape. What is left out is zero.
+            **more: further changes, as keywords.
+        """
         seeds = _seeds(self._names.inputs, changes, more, self._differentiator.inputs, "input")
         uses_parameters = bool(seeds[0, : self._differentiator.parameters].any())
         if uses_parameters:
@@ -146,7 +151,12 @@ class Sensitivity:
     def adjoint(
         self, weights: Mapping[str, Any] | None = None, /, **more: Any
     ) -> Mapping[str, Any]:
-        """The gradient, by each input, of the sum of the outputs times these weights."""
+        """The gradient, by each input, of the sum of the outputs times these weights.
+
+        Args:
+            weights: by the name of an output, and in its shape. What is left out is zero.
+            **more: further weights, as keywords.
+        """
         own, inputs = self._differentiator, self._names.inputs
         seeds = _seeds(self._names.outputs, weights, more, own.outputs, "output")
         if own.parameters and own.with_parameters[1] is None:
@@ -154,7 +164,12 @@ class Sensitivity:
         return _ByName(inputs, self._apply(seeds, True, True)[0], "input")
 
     def jacobian(self, of: str, by: str) -> Reals:
-        """Its shape is the output's and then the input's. Stages that differ in size are flat."""
+        """Its shape is the output's and then the input's. Stages that differ in size are flat.
+
+        Args:
+            of: the name of an output.
+            by: the name of an input.
+        """
         own = self._differentiator
         output, given = (
             _find(self._names.outputs, of, "output"),

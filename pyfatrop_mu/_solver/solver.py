@@ -23,7 +23,12 @@ from pyfatrop_mu._solver.series import look_up
 
 
 class Solver(SolverBase):
-    """Solves one problem, as often as needed. docs/options.md lists the options."""
+    """Solves one problem, as often as needed.
+
+    Args:
+        problem: an Ocp, an Nlp, or the result of `Model.transcribe`.
+        **options: see docs/options.md.
+    """
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         if not isinstance(problem, Problem):
@@ -51,9 +56,15 @@ class Solver(SolverBase):
     ) -> Result:
         """Each argument holds for this call only; what is left out is as in the problem.
 
-        `guess` is an earlier result, or values by name. With `warm_start`, a result's multipliers
-        are used too. `callback(log_row, iterate)` runs at each iteration, and stops the solve by
-        returning True.
+        Args:
+            initial_state: the state at the first stage.
+            parameters: values by name, or the values alone if there is one name.
+            bounds: (lower, upper) by the name of a variable or constraint. None keeps a side.
+            guess: an earlier result, or values by name.
+            warm_start: whether to use that result's multipliers too.
+            max_wall_time: the seconds after which the solve ends with "time_limit".
+            callback: a function of (log_row, iterate) that runs at each iteration, and stops the
+                solve by returning True.
         """
         description, options = self._engine.description, self._engine.options
         warm = options.warm_start if warm_start is None else as_flag("warm_start", warm_start)
@@ -79,10 +90,13 @@ class Solver(SolverBase):
     ) -> None:
         """The first half of a real-time iteration: all that can be done before the measurement.
 
-        It goes on from the last solve or feedback, whose parameters and bounds stay unless they
-        are given. Without either, it solves first. It linearises once, and factorises at most
-        `iterations` times unless the Hessian needs regularising. By default the plan is shifted
-        by one stage if a feedback has used it.
+        It goes on from the last solve or feedback, and linearises once. Without either, it solves
+        first.
+
+        Args:
+            parameters, bounds: as for `solve`. They stay as they last were unless they are given.
+            iterations: the most factorisations, unless the Hessian needs regularising.
+            shift: whether to move the plan on by one stage. By default, if a feedback has used it.
         """
         if self._engine.last_run is None:
             self.solve(parameters=parameters, bounds=bounds)
@@ -101,6 +115,10 @@ class Solver(SolverBase):
 
         It starts with the parameters and bounds of the last solve, or else with the problem's.
         docs/export.md has the rest.
+
+        Args:
+            folder: where to write it. Files that are not an export's own are left alone.
+            name: of the library, and the prefix of its C functions.
         """
         from pyfatrop_mu._export.export import export
 

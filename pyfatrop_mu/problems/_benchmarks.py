@@ -62,6 +62,12 @@ def pendulum(
     """Brings a chain of unit masses to rest: an index-1 DAE with Baumgarte terms, symplectic Euler.
 
     Each stage has the velocities, the positions, the tensions, the forces and the next velocities.
+
+    Args:
+        masses: the number of links.
+        steps, duration: the horizon, in steps and in seconds.
+        tilt: the chain's initial angle from hanging, in radians.
+        driven: the masses that a force acts on.
     """
     if not all(0 <= mass < masses for mass in driven):
         raise ValueError(f"driven must list masses below {masses}, got {driven}")
@@ -98,7 +104,13 @@ def pendulum(
 
 
 def radau_chain(*, masses: int = 6, steps: int = 40, degree: int = 3, duration: float = 4.0) -> Nlp:
-    """Damps a chain of stiffening springs from both ends, with Radau collocation."""
+    """Damps a chain of stiffening springs from both ends, with Radau collocation.
+
+    Args:
+        masses: the length of the chain.
+        steps, duration: the horizon, in steps and in seconds.
+        degree: the number of collocation points in a step.
+    """
     x, force = ca.SX.sym("x", 2 * masses), ca.SX.sym("F", 2)
     stretch = ca.diff(ca.vertcat(0, x[:masses], 0))
     acceleration = ca.diff(20 * stretch + 30 * stretch**3)
@@ -125,7 +137,12 @@ def radau_chain(*, masses: int = 6, steps: int = 40, degree: int = 3, duration: 
 def quadrotor(
     *, steps: int = 50, duration: float = 2.5, start: Sequence[float] = (-2.0, -1.0)
 ) -> Nlp:
-    """Flies in a plane to the origin, with explicit RK4: small stages and no micro-structure."""
+    """Flies in a plane to the origin, with explicit RK4: small stages and no micro-structure.
+
+    Args:
+        steps, duration: the horizon, in steps and in seconds.
+        start: the initial position in the plane.
+    """
     x, thrust = ca.SX.sym("x", 6), ca.SX.sym("u", 2)
     lift, dt = GRAVITY + ca.sum1(thrust), duration / steps
     rates = [-lift * ca.sin(x[2]), lift * ca.cos(x[2]) - GRAVITY, 10 * (thrust[1] - thrust[0])]

@@ -180,25 +180,45 @@ PLANTS: dict[str, Callable[[], Tracking]] = {
 
 
 def cart_pole(*, steps: int = 40) -> Ocp:
-    """Swings a pole up on a cart: 4 states and 1 control."""
+    """Swings a pole up on a cart: 4 states and 1 control.
+
+    Args:
+        steps: the length of the horizon.
+    """
     return _cart_pole().as_ocp(steps)
 
 
 def drone(*, steps: int = 30) -> Ocp:
-    """Flies a quadrotor with a quaternion to a point: 13 states and 4 controls."""
+    """Flies a quadrotor with a quaternion to a point: 13 states and 4 controls.
+
+    Args:
+        steps: the length of the horizon.
+    """
     return _drone().as_ocp(steps)
 
 
 def race_car(*, steps: int = 40) -> Ocp:
-    """Follows a spline track at speed, within soft limits: 6 states and 2 controls."""
+    """Follows a spline track at speed, within soft limits: 6 states and 2 controls.
+
+    Args:
+        steps: the length of the horizon.
+    """
     return _race_car().as_ocp(steps)
 
 
 def manipulator(*, steps: int = 30) -> Ocp:
-    """Moves the tip of a four-joint arm to a point: 8 states and 4 controls."""
+    """Moves the tip of a four-joint arm to a point: 8 states and 4 controls.
+
+    Args:
+        steps: the length of the horizon.
+    """
     return _manipulator().as_ocp(steps)
 
 
 def mass_chain(*, steps: int = 30) -> Ocp:
-    """Moves one end of a hanging chain, and damps it: 39 states and 3 controls."""
+    """Moves one end of a hanging chain, and damps it: 39 states and 3 controls.
+
+    Args:
+        steps: the length of the horizon.
+    """
     return _mass_chain().as_ocp(steps)

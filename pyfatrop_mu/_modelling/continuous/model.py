@@ -55,8 +55,8 @@ _TAKES = {
 class Model:
     """Declare symbols, state the dynamics, constraints and costs, and then call `transcribe`.
 
-    `symbols` is casadi.SX or casadi.MX. Bounds are pairs (lower, upper), and None leaves a side
-    open. A guess is one number, one vector, or a row for each grid point or interval.
+    Args:
+        symbols: casadi.SX, or casadi.MX for a model that calls an interpolant or the like.
     """
 
     def __init__(self, *, symbols: type = ca.SX) -> None:
@@ -80,32 +80,73 @@ class Model:
         bounds: _Bounds = _OPEN,
         guess: Any = None,
     ) -> Any:
-        """Without `initial` it starts free. The default guess is the initial value, or zero."""
+        """Declares a state, and returns its column of symbols.
+
+        Args:
+            name: its name in results, bounds and guesses.
+            size: its number of entries.
+            initial: its value at time 0. Without one it starts free.
+            bounds: (lower, upper) at every grid point. None leaves a side open.
+            guess: one number, one vector, or a row for each grid point. By default the initial
+                value, or zero.
+        """
         return self._declare(name, "state", size, bounds, guess, initial)
 
     def control(self, name: str, size: int = 1, *, bounds: _Bounds = _OPEN, guess: Any = 0) -> Any:
-        """Constant on each interval."""
+        """Declares a control, constant on each interval, and returns its column of symbols.
+
+        Args:
+            name: its name in results, bounds and guesses.
+            size: its number of entries.
+            bounds: (lower, upper). None leaves a side open.
+            guess: one number, one vector, or a row for each interval.
+        """
         return self._declare(name, "control", size, bounds, guess)
 
     def algebraic(
         self, name: str, size: int = 1, *, bounds: _Bounds = _OPEN, guess: Any = 0
     ) -> Any:
-        """Determined by the dynamics, at each point where the method evaluates them."""
+        """Declares a variable that the dynamics determine, wherever they are evaluated.
+
+        Args:
+            name: its name in results, bounds and guesses.
+            size: its number of entries.
+            bounds: (lower, upper). None leaves a side open.
+            guess: one number, one vector, or a row for each interval.
+        """
         return self._declare(name, "algebraic", size, bounds, guess)
 
     def variable(self, name: str, size: int = 1, *, bounds: _Bounds = _OPEN, guess: Any = 0) -> Any:
-        """A decision variable with one value for the whole horizon, such as a free final time."""
+        """A decision variable with one value for the whole horizon, such as a free final time.
+
+        Args:
+            name: its name in results, bounds and guesses.
+            size: its number of entries.
+            bounds: (lower, upper). None leaves a side open.
+            guess: one number, or one vector.
+        """
         return self._declare(name, "variable", size, bounds, guess)
 
     def parameter(
         self, name: str, size: int = 1, *, value: Any = None, per_interval: bool = False
     ) -> Any:
-        """A number that each solve can change. Without `value`, each solve must give it."""
+        """Declares numbers that each solve can change, and returns their column of symbols.
+
+        Args:
+            name: its key in `solve(parameters=...)`.
+            size: its number of entries.
+            value: its default. Without one, each solve must give it.
+            per_interval: whether it has a row of values for each interval.
+        """
         role = "schedule" if as_flag("per_interval", per_interval) else "parameter"
         return self._declare(name, role, size, _OPEN, value)
 
     def der(self, expression: Any) -> Any:
-        """The time derivative. A control's is (u[k] - u[k-1]) / h, and 0 on the first interval."""
+        """The time derivative. A control's is (u[k] - u[k-1]) / h, and 0 on the first interval.
+
+        Args:
+            expression: in the model's symbols.
+        """
         of = self._declared.of
         expression = self._read(expression, "der()", ("state", "control", "time", *_CONSTANT))
         derivative = self._declared.kind.zeros(expression.numel())
@@ -116,27 +157,47 @@ class Model:
         return derivative
 
     def next(self, expression: Any) -> Any:
-        """An expression in the states, at the end of the interval."""
+        """The value at the end of the interval.
+
+        Args:
+            expression: in the states.
+        """
         expression = self._read(expression, "next()", ("state", *_CONSTANT))
         return self._declared.at({"state": self._declared.of("next")}, expression)
 
     def at_start(self, expression: Any) -> Any:
-        """The value at time 0."""
+        """The value at time 0.
+
+        Args:
+            expression: in the model's symbols.
+        """
         return self._at("at_start()", "first", 0, expression)
 
     def at_end(self, expression: Any) -> Any:
-        """The value at the final time. A control has that of the last interval."""
+        """The value at the final time. A control has that of the last interval.
+
+        Args:
+            expression: in the model's symbols.
+        """
         return self._at("at_end()", "last", self._final_time, expression)
 
     def integral(self, expression: Any) -> Any:
-        """Over the horizon, with the method's own quadrature."""
+        """The integral over the horizon, with the method's own quadrature.
+
+        Args:
+            expression: the integrand, in the model's symbols.
+        """
         declared, integrand = self._declared, self._read(expression, "integral()")
         declared.integrands.append(integrand)
         name = f"integral_{len(declared.integrands) - 1}"
         return declared.new_symbol("integral", name, integrand.numel())
 
     def dynamics(self, *equations: Any) -> None:
-        """Adds equations in der() or in next(): each is `a == b`, or a residual that must be 0."""
+        """Adds equations in der() or in next(): one for each state and algebraic variable.
+
+        Args:
+            *equations: each is `a == b`, or a residual that must be 0.
+        """
         added = []
         for equation in equations:
             residual = self._read(equation, "dynamics()")
@@ -159,13 +220,17 @@ class Model:
         name: str | None = None,
         soft: tuple[Any, Any] | float | None = None,
     ) -> None:
-        """Adds a comparison with ==, <= or >=, or an expression with `bounds`.
+        """Adds a constraint. One that varies with time holds along the path.
 
-        One that varies with time holds along the path. `name` is its name in results and bounds.
-
-        `soft` = (linear, quadratic) lets it be violated by v, at the cost linear * v + quadratic *
-        v**2 at each point where it is imposed. Each weight is one number or one a row; an infinite
-        one keeps its row hard. One number in place of the pair is the linear weight.
+        Args:
+            constraint: a comparison with ==, <= or >=, a list of them, or an expression with
+                `bounds`.
+            bounds: (lower, upper) of that expression. None leaves a side open.
+            name: its name in results and in `solve(bounds=...)`.
+            soft: (linear, quadratic) lets it be violated by v, at the cost linear * v + quadratic *
+                v**2 at each point where it is imposed. Each weight is one number or one a row; an
+                infinite one keeps its row hard. One number in place of the pair is the linear
+                weight.
         """
         expression = self._read(constraint, "subject_to()")
         if name is not None:
@@ -180,7 +245,11 @@ class Model:
         self._declared.constraints.append(Constraint(name, expression, limits, weights))
 
     def minimize(self, cost: Any) -> None:
-        """Adds a term to the objective."""
+        """Adds a term to the objective.
+
+        Args:
+            cost: a scalar, made from `integral`, `at_start`, `at_end` and variables.
+        """
         cost = self._read(cost, "minimize()")
         if cost.numel() != 1:
             raise ValueError(f"a cost must be a scalar, got {cost.numel()} entries: {cost!s:.120}")
@@ -201,13 +270,18 @@ class Model:
         degree: int | None = None,
         velocities: Any = None,
     ) -> Problem:
-        """The problem on `steps` equal intervals, for a Solver.
+        """The problem on equal intervals, for a Solver.
 
-        `final_time` is a number, or an expression in variables and parameters. `method` is "rk4"
-        (the default), "implicit_euler", "symplectic_euler", "trapezoid", "midpoint", "radau" or
-        "legendre". The last two take a `degree`, by default 3. "symplectic_euler" takes the states
-        that are `velocities`, by default each v of an equation der(q) == v. Discrete dynamics take
-        no method, and their intervals last 1 unless there is a final time.
+        Args:
+            steps: the number of intervals.
+            final_time: a number, or an expression in variables and parameters. With discrete
+                dynamics it may be left out, and each interval then lasts 1.
+            method: "rk4" (the default), "implicit_euler", "symplectic_euler", "trapezoid",
+                "midpoint", "radau" or "legendre". Discrete dynamics take none.
+            degree: the number of collocation points of "radau" or "legendre", from 1 to 9. By
+                default 3.
+            velocities: the states that "symplectic_euler" moves first. By default each v of an
+                equation der(q) == v.
         """
         steps = require_count(steps, "steps", 1)
         if not self._declared.size("state"):

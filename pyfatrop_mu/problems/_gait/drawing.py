@@ -21,7 +21,12 @@ _FRAMES_PER_SECOND = 25
 
 
 def save_gait_strip(x: Array, u: Array, path: str | Path) -> None:
-    """Save ten poses of one cycle side by side, from the `x` and `u` of a solved `gait`."""
+    """Save ten poses of one cycle side by side.
+
+    Args:
+        x, u: those of a solved `gait`.
+        path: the image file to write.
+    """
     from matplotlib.figure import Figure
 
     cycle = gait_cycle(x, u)
@@ -37,7 +42,12 @@ def save_gait_strip(x: Array, u: Array, path: str | Path) -> None:
 
 
 def save_gait_animation(x: Array, u: Array, path: str | Path) -> None:
-    """Save a GIF of two cycles in real time, from the `x` and `u` of a solved `gait`."""
+    """Save a GIF of two cycles in real time.
+
+    Args:
+        x, u: those of a solved `gait`.
+        path: the file to write.
+    """
     from matplotlib.animation import PillowWriter
     from matplotlib.figure import Figure
 
