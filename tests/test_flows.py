@@ -1,5 +1,6 @@
 """Our integrator sees the whole interval: pulses, switches and boundary layers anywhere in it."""
 
+import math
 import signal
 
 import casadi as ca
@@ -13,7 +14,7 @@ import pyfatrop_mu as pf
 TIGHT = {"abstol": 1e-10, "reltol": 1e-10}
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1150), 3183])
+@pytest.mark.parametrize("seed", [*range(1000, 1150), 3183, 5888, 6324])
 def test_random_flows(seed):
     assert not mismatches(seed)
 
@@ -73,6 +74,26 @@ def test_a_switch_at_any_time():
 def test_awkward_switches(rate, start, exact):
     found = ends(rate, start=start, **TIGHT)
     assert found[0] == pytest.approx(exact, rel=1e-10, abs=1e-8) and np.isfinite(found).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        (lambda r: ca.exp(-(r**4)), 2 * math.gamma(5 / 4)),
+        (lambda r: ca.exp(-(r**8)), 2 * math.gamma(9 / 8)),
+        (lambda r: r**4 < 1, 2),
+        (lambda r: ca.fmax(0, 1 - r**2), 4 / 3),
+        (lambda r: ca.fmax(0, 1 - r**6), 12 / 7),
+    ],
+)
+@pytest.mark.parametrize("width", [1e-3, 1e-5])
+def test_a_narrow_pulse_anywhere(shape, area, width):
+    x, at, t, count = ca.SX.sym("x"), ca.SX.sym("at"), ca.SX.sym("t"), 5000
+    dae = {"x": x, "p": at, "t": t, "ode": shape((t - at) / width) / width}
+    places = np.random.default_rng(0).uniform(4 * width, 1 - 4 * width, (1, count))
+    flow, start = ca.integrator("flow", "cvodes", dae, 0, 1).map(count), ca.MX.sym("start")
+    nlp = formulated(pf.Nlp({"x": start, "g": flow(x0=start, p=places)["xf"].T}))
+    np.testing.assert_allclose(evaluate(nlp, [0], [], np.ones(count + 1))[0][:-1], area, 1e-4)
 
 
 def test_a_feature_that_nothing_announces_is_seen_at_the_start_of_a_step():

@@ -106,6 +106,12 @@ Bits Lookout::blurred(int signal) const {
     found |= turns & (kind == kExponent ? strides(nearest, tip)
                       : kind == kStairs ? differ(rounded_down(nearest), rounded_down(tip))
                                         : tip * nearest < kDeepDip * nearest * nearest);
+    // A flatter shape, such as a fourth power, may come much nearer to zero than the parabola.
+    const Vec middle = magnitude(at(j, signal));
+    if (kind != kStairs)
+      found |= turns & (middle > (kind == kExponent ? kExponentStride : 0)) &
+               (middle < kDeepDip * magnitude(at(j - 1, signal))) &
+               (middle < kDeepDip * magnitude(at(j + 1, signal)));
   }
   return found;
 }

@@ -22,6 +22,8 @@ constexpr int kMostFirstIterations = 1000, kMostFirstHalvings = 60;  // z0 may b
 // Steps change whenever a kink moves, which makes the flow jump by about the tolerance. The
 // optimiser must not see that.
 constexpr double kToleranceAtKinks = 1e-11;
+// The error estimate may miss so much at a smooth spline's knot. Locating each takes more steps.
+constexpr double kErrorAtKnots = 1e-8;
 // In nodes. A flow is never cheap. The signals inside a larger DAE's repeated calls go unseen.
 constexpr double kFlowSize = 1000, kLargestSearched = 3e5;
 
@@ -105,7 +107,7 @@ const Callee& define_algebraic(Library& library, const Callee& dae, const FlowSt
 }
 
 // The routines that look at one point of the flow.
-void add_point_routines(Library& library, const Callee& dae, FlowSteps& steps) {
+void add_point_routines(Library& library, const Callee& dae, bool locates_knots, FlowSteps& steps) {
   Graph graph(library, Graph::kAll);
   const int inputs = steps.arguments();
   for (int i = 0; i < inputs; ++i) graph.input(i, i < 2 + steps.carried() ? kActive : kParametric);
@@ -116,6 +118,9 @@ void add_point_routines(Library& library, const Callee& dae, FlowSteps& steps) {
   const Ints rates = writer.call(dae, arguments);
   steps.rates = make_routine(graph, inputs, rates);
 
+  for (Signal& position : writer.signals) {
+    if (locates_knots) position.kind = evaluation::kStairs;
+  }
   Ints nodes, kinds;
   for (const auto [node, kind] : find_signals(graph, rates, writer.signals)) {
     nodes.push_back(node);
@@ -244,7 +249,7 @@ const Callee& define_flow(Library& library, const pfm_flow& given) {
       dae.has_kinks ? std::min(1.0, kToleranceAtKinks / given.relative_tolerance) : 1;
   steps.settings = {share * given.absolute_tolerance, share * given.relative_tolerance,
                     given.first_step, given.longest_step, given.most_steps};
-  add_point_routines(library, dae, steps);
+  add_point_routines(library, dae, given.relative_tolerance < kErrorAtKnots, steps);
   return library.make<Flow>(define_step(library, dae, steps), steps);
 }
 
