@@ -14,7 +14,7 @@ import pyfatrop_mu as pf
 TIGHT = {"abstol": 1e-10, "reltol": 1e-10}
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1150), 3183, 5888, 6324])
+@pytest.mark.parametrize("seed", [*range(1000, 1150), 3183, 5204, 5888, 6324])
 def test_random_flows(seed):
     assert not mismatches(seed)
 

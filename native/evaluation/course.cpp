@@ -11,7 +11,7 @@ constexpr double kRoomToGrow = 0.7 / kGrowth;
 constexpr double kScrap = 1.0 / 64;  // of a step; less joins the next one
 // A hop is short enough to need no derivatives. Where rounding keeps the steps from getting any
 // closer, it may be longer.
-constexpr double kSliver = 0x1p-32, kWideSliver = 0x1p-20, kSliverOfStep = 0x1p-10;
+constexpr double kSliver = 0x1p-38, kWideSliver = 0x1p-20, kSliverOfStep = 0x1p-10;
 constexpr int kUsualApproaches = 12;
 
 }  // namespace
