@@ -32,6 +32,7 @@ MODES: dict[str, dict[str, str]] = {
 DIFFERENCE = 1e-10  # relative
 _SHORT_RUN = 1.0  # seconds for repeating all modes; the fastest run counts
 _FEWEST_REPEATS, _MOST_REPEATS = 5, 20
+_TURN = 0.1  # seconds
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ def _timed_results(solvers: dict[str, Solver], progress: bool) -> dict[str, Resu
         if math.isfinite(settings.max_wall_time):  # waiting for a turn would use it up
             results = {mode: solver.solve() for mode, solver in solvers.items()}
         else:
-            results = solve_in_turns(solvers, bar.update)
+            results = solve_in_turns(solvers, bar.update, _TURN)
     spent = sum(result.timings["total"].seconds for result in results.values())
     repeats = min(_MOST_REPEATS, int(_SHORT_RUN / spent))
     for _ in range(repeats if repeats >= _FEWEST_REPEATS else 0):

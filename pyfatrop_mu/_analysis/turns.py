@@ -1,4 +1,4 @@
-"""Solves with several solvers, which take turns at each iteration.
+"""Solves with several solvers, which take turns.
 
 A machine that is busy for a while then slows them all alike.
 """
@@ -17,21 +17,28 @@ from pyfatrop_mu._solver.solver import Solver
 
 
 def solve_in_turns(
-    solvers: Mapping[str, Solver], on_iteration: Callable[[], object] = lambda: None
+    solvers: Mapping[str, Solver],
+    on_iteration: Callable[[], object] = lambda: None,
+    seconds_a_turn: float = 0.0,
 ) -> dict[str, Result]:
-    """Each has a thread, and only one runs at a time. The timers leave the waiting out."""
+    """Each has a thread, and only one runs at a time. The timers leave the waiting out.
+
+    A turn is at least one iteration. It starts with cold caches, so longer ones time better.
+    """
     queue, turn_passed, is_cancelled = deque(solvers), threading.Condition(), threading.Event()
 
     def solve(name: str) -> Result:
-        waited = 0.0
+        waited, turn_ends = 0.0, 0.0
 
         def give_way(*_: object) -> bool:
-            nonlocal waited
+            nonlocal waited, turn_ends
             started = time.perf_counter()
             on_iteration()
-            queue.rotate(-1)
-            turn_passed.notify_all()
-            turn_passed.wait_for(lambda: queue[0] == name)
+            if started >= turn_ends:
+                queue.rotate(-1)
+                turn_passed.notify_all()
+                turn_passed.wait_for(lambda: queue[0] == name)
+                turn_ends = time.perf_counter() + seconds_a_turn
             waited += time.perf_counter() - started
             return is_cancelled.is_set()
 
