@@ -20,7 +20,7 @@ class BuildWithNative(build_py):
 
         package = (ROOT if self.editable_mode else Path(self.build_lib)) / "pyfatrop_mu"
         try:
-            build_native.build(package.resolve() / "_lib", build_native.wanted_cpus())
+            build_native.build(package.resolve() / "_lib", everything=not self.editable_mode)
         except build_native.BuildError as error:
             sys.exit(f"error: {error}")
 

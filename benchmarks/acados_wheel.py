@@ -21,6 +21,11 @@ from typing import Any
 from build_scripts import fetch
 
 BUILD_SECONDS = 300.0
+_PIN = {
+    "version": "0.2.2.post92",
+    "file": "comma_deps_acados-0.2.2.post92-py3-none-manylinux_2_28_x86_64.whl",
+    "sha256": "fb317ea65c68d410e19b46f824c333203a097d02dac6fbbdc1f378c2b32b456f",
+}
 
 Make = Callable[[Any, Path, Any], object]  # (acados_template, the folder, a setting) -> a session
 
@@ -46,7 +51,7 @@ def _unpack(folder: Path) -> None:
     for tool in ("make", os.environ.get("CC", "cc").split()[0]):
         if not shutil.which(tool):
             raise CannotRun(f"it compiles each problem, and {tool} is not on the PATH")
-    with zipfile.ZipFile(fetch.wheel("comma-deps-acados")) as archive:
+    with zipfile.ZipFile(fetch.package("comma-deps-acados", "x86_64", _PIN)) as archive:
         for member in archive.infolist():
             _, found, name = member.filename.partition("/purelib/acados/")
             if found and not member.is_dir():

@@ -1,4 +1,4 @@
-"""Fits the cost model of lu="auto" to a study's CSV, and prints native/lu/mode.cpp's table."""
+"""Fits the cost model of lu="auto" to a study's CSV, and prints native/core/lu/mode.cpp's table."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def features(
     zero_rows: np.ndarray,
     zero_cols: np.ndarray,
 ) -> np.ndarray:
-    """The same terms, in the same order, as in native/lu/mode.cpp."""
+    """The same terms, in the same order, as in native/core/lu/mode.cpp."""
     first = np.minimum(zero_rows, cols - zero_cols)
     rank = first + np.minimum(rows - zero_rows, cols - first)
     updates = rank * (rows - rank / 2)

@@ -2,96 +2,141 @@
 cmake_minimum_required(VERSION 3.20)
 project(pyfatrop_mu CXX)
 
-set(PFM_VENDOR "" CACHE PATH "Where Fatrop, BLASFEO and MUMPS were unpacked")
+set(PFM_VENDOR "" CACHE PATH "Where Fatrop, BLASFEO and MUMPS were unpacked; empty for no add-ons")
 set(PFM_CASADI_HEADERS "" CACHE PATH "Has a folder of headers for each version of CasADi")
-set(PFM_CASADI_VERSIONS "" CACHE STRING "Those to build the plugin for")
 option(PFM_CHECKED "Build with ASan and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_SKIP_RPATH ON)
-get_filename_component(native "${CMAKE_CURRENT_SOURCE_DIR}/../native" ABSOLUTE)
+# Reading the headers would otherwise take half of the time.
+set(CMAKE_UNITY_BUILD ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+get_filename_component(root "${CMAKE_CURRENT_SOURCE_DIR}/.." ABSOLUTE)
+set(native "${root}/native")
 
 # NDEBUG matches Fatrop's binary, whose inline functions we share.
-add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast -fopenmp-simd)
+add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast -fopenmp-simd
+  -fno-semantic-interposition)
 # A newer compiler's new warning must not stop a user's build, so only CI makes warnings errors.
 if(DEFINED ENV{PYFATROP_MU_WERROR})
   add_compile_options(-Werror)
 endif()
 if(PFM_CHECKED)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-  add_compile_options(-O1 -g1 ${sanitizers})
+  add_compile_options(-g1 ${sanitizers})
   add_link_options(${sanitizers})
+  set(for_solves -O1)
+  set(for_set_up -O1)
 else()
-  add_compile_options(-O3)
+  set(for_solves -O3)
+  set(for_set_up -O2)
 endif()
-include_directories("${native}")
+set_source_files_properties("${native}/core/lu/pivoted_lu.cpp" PROPERTIES
+  SKIP_UNITY_BUILD_INCLUSION ON)  # it alone has narrow vectors
+include_directories("${native}/core")
+set(beyond_core "${native}/host" "${native}/addons")
 find_package(Threads REQUIRED)
+link_libraries(${CMAKE_DL_LIBS} Threads::Threads)
 
-file(GLOB recursion_sources CONFIGURE_DEPENDS "${native}/support/*.cpp" "${native}/lu/*.cpp"
-  "${native}/riccati/*.cpp")
-file(GLOB loop_sources CONFIGURE_DEPENDS "${native}/ipm/*.cpp")
-file(GLOB solver_sources CONFIGURE_DEPENDS "${native}/evaluation/*.cpp" "${native}/nlp/*.cpp"
-  "${native}/kkt/*.cpp" "${native}/sensitivity/*.cpp" "${native}/drivers/*.cpp")
-list(APPEND solver_sources "${native}/standalone/controller.cpp" "${native}/standalone/reader.cpp"
-  "${native}/standalone/writer.cpp")
-file(GLOB bridge_sources CONFIGURE_DEPENDS "${native}/bridge/*.cpp")
-set_source_files_properties(${loop_sources} PROPERTIES COMPILE_OPTIONS -fno-exceptions)
+# An object library of the sources that match these patterns, and that no earlier part has taken.
+function(add_part name options)
+  list(TRANSFORM ARGN PREPEND "${native}/")
+  file(GLOB sources CONFIGURE_DEPENDS ${ARGN})
+  list(REMOVE_ITEM sources ${taken} "")
+  set(taken ${taken} ${sources} PARENT_SCOPE)
+  add_library(${name} OBJECT ${sources})
+  target_compile_options(${name} PRIVATE ${options})
+  if(NOT name MATCHES "^(recursion|loop|model|kernels)_")
+    target_include_directories(${name} PRIVATE ${beyond_core})
+  endif()
+endfunction()
+
+function(add_shared name folder file symbols)
+  add_library(${name} MODULE)
+  target_link_libraries(${name} PRIVATE ${ARGN})
+  target_link_options(${name} PRIVATE "LINKER:--version-script=${root}/${symbols}/exports.map"
+    "LINKER:--gc-sections")
+  set_target_properties(${name} PROPERTIES OUTPUT_NAME ${file}
+    LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/${folder}")
+endfunction()
+
+add_part(cpu_probe -O1 host/platform/cpu.cpp)
+add_shared(cpu . pyfatrop_mu_cpu native cpu_probe)
 
 # Set-up uses no vector instructions, so one build of it serves every CPU.
-file(GLOB set_up_sources CONFIGURE_DEPENDS "${native}/structure/*.cpp" "${native}/symbolic/*.cpp")
-set(shared_sources "${native}/api/builder.cpp" "${native}/api/objects.cpp"
-  "${native}/drivers/arrangement.cpp" "${native}/nlp/functions.cpp"
-  "${native}/evaluation/terms.cpp")
-list(REMOVE_ITEM solver_sources ${shared_sources})
-add_library(set_up OBJECT ${set_up_sources} ${shared_sources})
-target_compile_options(set_up PRIVATE -fno-semantic-interposition $<$<NOT:$<BOOL:${PFM_CHECKED}>>:-O2>)
+add_part(heap "${for_set_up}" host/heap/*.cpp)
+add_part(symbolic "${for_set_up}" host/symbolic/*.cpp host/api/builder.cpp)
+add_part(structure "${for_set_up}" host/structure/*.cpp host/engine/arrangement.cpp
+  host/model/functions.cpp host/model/terms.cpp)
+
+# Any other CPU interprets the kernels.
+if(EXISTS "${native}/addons/emitter/${CMAKE_SYSTEM_PROCESSOR}.cpp")
+  set(emitter addons/emitter/machine_code.cpp addons/emitter/${CMAKE_SYSTEM_PROCESSOR}.cpp)
+  add_compile_definitions(PFM_HAS_EMITTER)
+endif()
 
 function(add_cpu_build cpu blasfeo)
-  # The LU and the recursion know nothing of Fatrop, and link without it. Their long loops are
-  # vectorised by hand; the rest are too short to gain from the compiler's attempts.
-  add_library(riccati_${cpu} STATIC ${recursion_sources})
-  target_compile_options(riccati_${cpu} PUBLIC ${ARGN} PRIVATE -fvisibility=hidden -fno-tree-vectorize)
+  # The recursion's long loops are vectorised by hand; the rest are too short to gain from it.
+  add_part(recursion_${cpu} "${for_solves};${ARGN};-fno-tree-vectorize" core/lu/*.cpp
+    core/riccati/*.cpp)
+  add_part(loop_${cpu} "${for_solves};${ARGN};-fno-exceptions" core/ipm/*.cpp)
+  add_part(model_${cpu} "${for_solves};${ARGN}" core/nlp/*.cpp core/kkt/*.cpp
+    core/evaluation/linear_map.cpp)
+  add_part(kernels_${cpu} "${for_solves};${ARGN}" core/evaluation/*.cpp core/sensitivity/*.cpp
+    core/control/*.cpp)
+  add_part(host_${cpu} "${for_set_up};${ARGN}" core/standalone/exported.cpp
+    core/standalone/reader.cpp host/engine/*.cpp host/api/*.cpp host/model/*.cpp ${emitter})
+  add_shared(pyfatrop_mu_${cpu} ${cpu} pyfatrop_mu native
+    heap symbolic structure recursion_${cpu} loop_${cpu} model_${cpu} kernels_${cpu} host_${cpu})
 
-  # Neither does our own method, whose loop must build without exceptions.
-  add_library(own_${cpu} OBJECT ${loop_sources} ${solver_sources})
-  target_include_directories(own_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include/mumps")
-  target_compile_options(own_${cpu} PRIVATE ${ARGN} -fno-semantic-interposition)
-
-  add_library(pyfatrop_mu_${cpu} SHARED ${bridge_sources} "${native}/api/engine.cpp"
-    "${native}/api/export.cpp" "${native}/api/linear.cpp")
-  target_include_directories(pyfatrop_mu_${cpu} SYSTEM PRIVATE "${PFM_VENDOR}/include")
-  target_compile_options(pyfatrop_mu_${cpu} PRIVATE -fno-semantic-interposition)
-  target_precompile_headers(pyfatrop_mu_${cpu} PRIVATE "${native}/bridge/fatrop.hpp")
-  target_link_libraries(pyfatrop_mu_${cpu} PRIVATE set_up own_${cpu} riccati_${cpu} ${CMAKE_DL_LIBS}
-    Threads::Threads "${PFM_VENDOR}/mumps/libcoinmumps.so"
-    "${PFM_VENDOR}/fatrop/libfatrop.so" "${PFM_VENDOR}/${blasfeo}/libblasfeo.so")
-  target_link_options(pyfatrop_mu_${cpu} PRIVATE "LINKER:--version-script=${native}/exports.map")
-  set_target_properties(pyfatrop_mu_${cpu} PROPERTIES
-    OUTPUT_NAME pyfatrop_mu LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/${cpu}")
+  # It has its own copy of the parts of the core that it uses, which have no global state.
+  if(PFM_VENDOR)
+    add_part(fatrop_${cpu} "${for_set_up};${ARGN}" ../patches/driver/*.cpp)
+    add_part(replaced_${cpu} "${for_solves};${ARGN};-DPFM_NARROW_VECTORS" ../patches/replaced/*.cpp)
+    foreach(part fatrop_${cpu} replaced_${cpu})
+      target_include_directories(${part} PRIVATE "${root}/patches")
+      target_include_directories(${part} SYSTEM PRIVATE "${PFM_VENDOR}/include")
+    endforeach()
+    add_shared(patch_${cpu} ${cpu} pyfatrop_mu_patch patches fatrop_${cpu} replaced_${cpu} heap
+      recursion_${cpu} model_${cpu} "${PFM_VENDOR}/fatrop/libfatrop.so"
+      "${PFM_VENDOR}/${blasfeo}/libblasfeo.so")
+  endif()
 
   foreach(program test benchmark)
     add_executable(riccati_${program}_${cpu} EXCLUDE_FROM_ALL
       "${native}/tests/riccati_${program}.cpp")
-    target_link_libraries(riccati_${program}_${cpu} PRIVATE riccati_${cpu})
+    target_include_directories(riccati_${program}_${cpu} PRIVATE "${native}" ${beyond_core})
+    target_compile_options(riccati_${program}_${cpu} PRIVATE ${for_set_up} ${ARGN})
+    target_link_libraries(riccati_${program}_${cpu} PRIVATE recursion_${cpu} heap)
   endforeach()
 endfunction()
 
-# CasADi's classes differ between releases, so each has its own plugin. It only passes data on.
-file(GLOB plugin_sources CONFIGURE_DEPENDS "${native}/plugin/*.cpp")
-foreach(version IN LISTS PFM_CASADI_VERSIONS)
-  add_library(plugin_${version} MODULE ${plugin_sources})
-  file(STRINGS "${PFM_CASADI_HEADERS}/${version}/definitions" definitions)
-  target_compile_definitions(plugin_${version} PRIVATE ${definitions})
-  target_include_directories(plugin_${version} SYSTEM PRIVATE "${PFM_CASADI_HEADERS}/${version}")
-  target_compile_options(plugin_${version} PRIVATE -O2 -fvisibility=hidden)
-  target_link_libraries(plugin_${version} PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
-  set_target_properties(plugin_${version} PROPERTIES UNITY_BUILD ON OUTPUT_NAME pyfatrop_mu_plugin
-    LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/plugins/${version}")
-endforeach()
-
+add_compile_options(-ffunction-sections -fdata-sections)
 add_cpu_build(portable blasfeo-generic)
-add_cpu_build(avx2 blasfeo-avx2 -mavx2 -mfma)
-add_cpu_build(avx512 blasfeo-avx2 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
-  -mprefer-vector-width=256)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  add_cpu_build(avx2 blasfeo-avx2 -mavx2 -mfma)
+  add_cpu_build(avx512 blasfeo-avx2 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
+    -mprefer-vector-width=256)
+endif()
+
+if(PFM_VENDOR)
+  add_part(sparse_solver "${for_set_up}" addons/mumps/*.cpp)
+  target_include_directories(sparse_solver SYSTEM PRIVATE "${PFM_VENDOR}/include/mumps")
+  add_shared(sparse mumps pyfatrop_mu_sparse native sparse_solver
+    "${PFM_VENDOR}/mumps/libcoinmumps.so")
+endif()
+
+# CasADi's classes differ between releases, so each has its own plugin. It only passes data on.
+file(GLOB releases CONFIGURE_DEPENDS RELATIVE "${PFM_CASADI_HEADERS}"
+  "${PFM_CASADI_HEADERS}/*/definitions")
+foreach(release IN LISTS releases)
+  unset(taken)
+  get_filename_component(version ${release} DIRECTORY)
+  file(STRINGS "${PFM_CASADI_HEADERS}/${release}" definitions)
+  add_part(plugin_part_${version} "${for_set_up};-fvisibility=hidden" addons/plugin/*.cpp)
+  target_compile_definitions(plugin_part_${version} PRIVATE ${definitions})
+  target_include_directories(plugin_part_${version} SYSTEM PRIVATE "${PFM_CASADI_HEADERS}/${version}")
+  add_shared(plugin_${version} plugins/${version} pyfatrop_mu_plugin native plugin_part_${version})
+endforeach()

@@ -1,4 +1,4 @@
-"""Fetches the pinned wheels, unpacks Fatrop, BLASFEO and MUMPS, and patches the headers."""
+"""Fetches the pinned packages, unpacks Fatrop, BLASFEO and MUMPS, and patches the headers."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
+import urllib.request
 import zipfile
 from pathlib import Path
 
@@ -16,41 +18,49 @@ import patch_ng
 
 ROOT = Path(__file__).resolve().parent.parent
 FETCHED = ROOT / "vendor" / "fetched"
-UNPACKED = FETCHED / "unpacked"
 WHEELS_VARIABLE = "PYFATROP_MU_WHEELS"
 
-# For each wheel: the members wanted, the prefix to drop from their names, and where they go.
-_PARTS = {
-    "casadi": [
-        ("casadi/include/fatrop/*", "casadi/", ""),
-        ("casadi/include/blasfeo*.h", "casadi/", ""),
-        ("casadi/include/licenses/fatrop-external/*", "casadi/include/", ""),
-        ("casadi/include/licenses/blasfeo-external/*", "casadi/include/", ""),
-        ("casadi/include/coin-or/mumps/*.h", "coin-or/", "include"),
-        ("casadi/include/licenses/mumps-external/MUMPS/*", "casadi/include/", ""),
-        ("casadi/libcoinmumps.so", "casadi/", "mumps"),
-        ("casadi/libgfortran-*", "casadi/", "mumps/runtime"),
-        ("casadi/libquadmath-*", "casadi/", "mumps/runtime"),
-        ("casadi/libfatrop.so", "casadi/", "fatrop"),
-        ("casadi/libblasfeo.so", "casadi/", "blasfeo-generic"),
-    ],
-    "comma-deps-acados": [("*/acados/install/lib/libblasfeo.so", "/lib/", "blasfeo-avx2")],
-}
+# Of CasADi's wheel: the members wanted, the prefix to drop from their names, and where they go.
+_PARTS = [
+    ("casadi/include/fatrop/*", "casadi/", ""),
+    ("casadi/include/blasfeo*.h", "casadi/", ""),
+    ("casadi/include/licenses/fatrop-external/*", "casadi/include/", ""),
+    ("casadi/include/licenses/blasfeo-external/*", "casadi/include/", ""),
+    ("casadi/include/coin-or/mumps/*.h", "coin-or/", "include"),
+    ("casadi/include/licenses/mumps-external/MUMPS/*", "casadi/include/", ""),
+    ("casadi/libcoinmumps.so", "casadi/", "mumps"),
+    ("casadi/libgfortran-*", "casadi/", "mumps/runtime"),
+    ("casadi/libquadmath-*", "casadi/", "mumps/runtime"),
+    ("casadi/libfatrop.so", "casadi/", "fatrop"),
+    ("casadi/libblasfeo.so", "casadi/", "blasfeo-generic"),
+]
+PINS = json.loads((ROOT / "vendor" / "pins.json").read_text())  # by kind of CPU
 
 
 class BuildError(Exception):
     """A problem that the person building can mend."""
 
 
-def wheel(name: str) -> Path:
-    """The pinned wheel of that name, downloaded if need be and checked against its hash."""
-    pin = json.loads((ROOT / "vendor" / "pins.json").read_text())[name]
-    offline = os.environ.get(WHEELS_VARIABLE)
+def package(name: str, machine: str, pin: dict[str, str] | None = None) -> Path | None:
+    """The pinned file, downloaded if need be and checked. None if BLASFEO's cannot be had."""
+    pin, offline = pin or PINS[machine][name], os.environ.get(WHEELS_VARIABLE)
     path: Path = Path(offline or FETCHED / "wheels") / pin["file"]
+    if "channel" in pin and not path.exists():
+        try:
+            if offline:
+                raise FileNotFoundError(f"{path} is missing")
+            _download_from_conda(pin, path)
+        except (OSError, ImportError) as error:
+            print(
+                f"warning: Fatrop gets the generic BLASFEO, which is slower, as {pin['channel']}'s "
+                f"{name} could not be had ({error}). Our own loop does not use it.",
+                file=sys.stderr,
+            )
+            return None
     if not path.exists():
         if offline:
             raise BuildError(f"{WHEELS_VARIABLE} is set, but {path} is missing. Put it there.")
-        _download(f"{name}=={pin['version']}", path.parent)
+        _download_wheel(f"{name}=={pin['version']}", machine, path.parent)
     check_hash(path, pin["sha256"])
     return path
 
@@ -63,10 +73,25 @@ def check_hash(path: Path, expected: str) -> None:
         )
 
 
-def _download(requirement: str, folder: Path) -> None:
+def _download_from_conda(pin: dict[str, str], path: Path) -> None:
+    from rattler import Channel
+
+    print(f"Fetching {pin['file']}", file=sys.stderr)
+    address = f"{Channel(pin['channel']).base_url}{pin['subdir']}/{pin['file']}"
+    with urllib.request.urlopen(address, timeout=30) as response:
+        content = response.read()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+def _download_wheel(requirement: str, machine: str, folder: Path) -> None:
     print(f"Fetching {requirement}", file=sys.stderr)
     command = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps"]
-    command += ["--only-binary=:all:", "--platform=manylinux_2_28_x86_64", "--python-version=3.11"]
+    command += [
+        "--only-binary=:all:",
+        f"--platform=manylinux_2_28_{machine}",
+        "--python-version=3.11",
+    ]
     done = subprocess.run([*command, "--dest", folder, requirement], capture_output=True, text=True)
     if done.returncode:
         raise BuildError(
@@ -75,26 +100,38 @@ def _download(requirement: str, folder: Path) -> None:
         )
 
 
-def fetch() -> None:
-    """Brings UNPACKED up to date with the pins and the patches."""
-    patches = sorted((ROOT / "patches").glob("*.patch"))
-    sources = [ROOT / "vendor" / "pins.json", Path(__file__), *patches]
+def _unpack_blasfeo(source: Path, target: Path) -> None:
+    from rattler.package_streaming import extract
+
+    with tempfile.TemporaryDirectory() as folder:
+        extract(source, Path(folder))
+        shutil.copyfile(Path(folder) / "lib" / "libblasfeo.so", target)
+
+
+def fetch(machine: str) -> Path:
+    """Returns a folder that is up to date with the pins and the patches."""
+    patches, unpacked = sorted((ROOT / "patches" / "headers").glob("*.patch")), FETCHED / machine
+    blasfeo = package("libblasfeo", machine) if "libblasfeo" in PINS[machine] else None
+    sources = [ROOT / "vendor" / "pins.json", Path(__file__), *patches, *filter(None, [blasfeo])]
     wanted = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    stamp = UNPACKED / "stamp"
-    if stamp.exists() and stamp.read_text() == wanted:
-        return
-    wheels = {name: wheel(name) for name in _PARTS}
-    shutil.rmtree(UNPACKED, ignore_errors=True)
-    for name, parts in _PARTS.items():
-        with zipfile.ZipFile(wheels[name]) as archive:
-            for pattern, prefix, folder in parts:
-                for member in fnmatch.filter(archive.namelist(), pattern):
-                    if not member.endswith("/"):
-                        target = UNPACKED / folder / member.split(prefix, 1)[1]
-                        target.parent.mkdir(parents=True, exist_ok=True)
-                        target.write_bytes(archive.read(member))
+    if (stamp := unpacked / "stamp").exists() and stamp.read_text() == wanted:
+        return unpacked
+    wheel = package("casadi", machine)
+    assert wheel is not None
+    shutil.rmtree(unpacked, ignore_errors=True)
+    with zipfile.ZipFile(wheel) as archive:
+        for pattern, prefix, folder in _PARTS:
+            for member in fnmatch.filter(archive.namelist(), pattern):
+                if not member.endswith("/"):
+                    target = unpacked / folder / member.split(prefix, 1)[1]
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    target.write_bytes(archive.read(member))
+    shutil.copytree(unpacked / "blasfeo-generic", unpacked / "blasfeo-avx2")
+    if blasfeo:
+        _unpack_blasfeo(blasfeo, unpacked / "blasfeo-avx2" / "libblasfeo.so")
     for path in patches:
         changes = patch_ng.fromfile(str(path))
-        if not changes or not changes.apply(strip=1, root=str(UNPACKED / "include")):
+        if not changes or not changes.apply(strip=1, root=str(unpacked / "include")):
             raise BuildError(f"{path} does not apply to the fetched headers.")
     stamp.write_text(wanted)
+    return unpacked

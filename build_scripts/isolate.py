@@ -19,7 +19,7 @@ _LIBRARIES = {
     "libblasfeo": "libpyfatrop_mu_blasfeo.so",
     "libcoinmumps": "libpyfatrop_mu_mumps.so",
 }
-# native/kkt/mumps_support.cpp takes their place.
+# native/addons/mumps/mumps_support.cpp takes their place.
 _LEFT_OUT = ("libcoinmetis", "libcasadi-tp-openblas")
 SHARED_FOLDER = "mumps"  # beside the folders of the CPUs
 

@@ -1,31 +1,39 @@
-"""Copies the native source that an exported solver is built from, and nothing else."""
+"""Copies the native source that the package reads or compiles later, and nothing else."""
 
 from __future__ import annotations
 
 import re
-import shutil
 from pathlib import Path
 
 from fetch import ROOT
 
-_NATIVE = ROOT / "native"
+_CORE, _HOST, _ADDONS = (ROOT / "native" / part for part in ("core", "host", "addons"))
 _INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
-_ROOTS = ("standalone/runtime.cpp", "standalone/casadi_call.hpp")
 
 
 def install(destination: Path) -> None:
-    wanted, pending = set(), list(_ROOTS)
+    core = {path.relative_to(_CORE).as_posix(): path.read_bytes() for path in _CORE.rglob("*.*")}
+    _mirror(core | {"LICENSE": (ROOT / "LICENSE").read_bytes()}, destination / "source")
+
+    plugin, pending = {}, [f"plugin/{path.name}" for path in (_ADDONS / "plugin").glob("*.cpp")]
     while pending:
-        name = pending.pop()
-        if name not in wanted:
-            wanted.add(name)
-            pending += _INCLUDE.findall((_NATIVE / name).read_text())
-    sources = {name: _NATIVE / name for name in wanted} | {"LICENSE": ROOT / "LICENSE"}
-    for stale in [path for path in destination.rglob("*") if path.is_file()]:
-        if stale.relative_to(destination).as_posix() not in sources:
-            stale.unlink()
-    for name, source in sources.items():
-        copy = destination / name
-        if not copy.exists() or copy.read_bytes() != source.read_bytes():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, copy)
+        if (name := pending.pop()) not in plugin:
+            (path,) = (part / name for part in (_CORE, _HOST, _ADDONS) if (part / name).exists())
+            plugin[name] = path.read_bytes()
+            pending += _INCLUDE.findall(path.read_text())
+    _mirror(plugin, destination / "plugin_source")
+    _write(destination / "pyfatrop_mu.h", core["solve.h"] + plugin["pyfatrop_mu.h"])
+
+
+def _mirror(files: dict[str, bytes], folder: Path) -> None:
+    for path in [path for path in folder.rglob("*") if path.is_file()]:
+        if path.relative_to(folder).as_posix() not in files:
+            path.unlink()
+    for name, content in files.items():
+        _write(folder / name, content)
+
+
+def _write(path: Path, content: bytes) -> None:
+    if not path.exists() or path.read_bytes() != content:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

@@ -2,6 +2,8 @@ import ctypes
 import os
 import tempfile
 
+import pytest
+
 # Before NumPy loads: the tests share two cores, and must not touch the user's compile cache.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _cache = tempfile.TemporaryDirectory(prefix="pyfatrop-mu-cache-")
@@ -24,3 +26,13 @@ if "libasan" in os.environ.get("LD_PRELOAD", ""):
     ):
         _path = os.path.join(os.path.dirname(casadi.__file__), f"libcasadi_{_plugin}.so")
         getattr(ctypes.CDLL(_path), f"casadi_load_{_plugin}")()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run the tests marked thorough too")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in () if config.getoption("--all") else items:
+        if item.get_closest_marker("thorough"):
+            item.add_marker(pytest.mark.skip(reason="it runs with --all"))

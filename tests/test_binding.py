@@ -1,17 +1,17 @@
-"""The ctypes mirror of native/pyfatrop_mu.h, against what a C compiler makes of that header."""
+"""What is read from pyfatrop_mu.h into ctypes, against what a C compiler makes of that header."""
 
 import ctypes
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
-from pyfatrop_mu._binding import events, library
+from pyfatrop_mu._binding import library
+from pyfatrop_mu._binding.cpu import FOLDER
+from pyfatrop_mu._codegen.compiler import find_compiler
 from pyfatrop_mu._solver.result import STATUSES
-from pyfatrop_mu._symbolic.compiler import find_compiler
 
-HEADER = Path(__file__).parent.parent / "native" / "pyfatrop_mu.h"
+HEADER = FOLDER / "pyfatrop_mu.h"
 CODE = re.sub(r"/\*.*?\*/", "", HEADER.read_text(), flags=re.DOTALL)
 FIELDS = {
     name: re.findall(r"(\w+)\s*[,;]", body)
@@ -21,9 +21,8 @@ CONSTANTS = re.findall(r"PFM_\w+", "".join(re.findall(r"enum \{(.*?)\}", CODE, r
 STRUCTURES = {
     "pfm" + re.sub("([A-Z])", r"_\1", kind.__name__).lower(): kind
     for kind in ctypes.Structure.__subclasses__()
-    if kind.__module__.startswith("pyfatrop_mu.")
+    if kind in vars(library).values()
 }
-STRUCTURES["pfm_ints"] = STRUCTURES["pfm_reals"] = STRUCTURES.pop("pfm_array")
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +36,9 @@ def evaluate(tmp_path_factory):
         lines = "".join(f'printf("%ld\\n", (long)({own}));\n' for own in expressions)
         includes = f'#include <stddef.h>\n#include <stdio.h>\n#include "{HEADER}"\n'
         (folder / "probe.c").write_text(f"{includes}int main(void) {{\n{lines}}}\n")
-        subprocess.run([*compiler, "probe.c", "-o", "probe"], cwd=folder, check=True)
+        subprocess.run(
+            [*compiler, f"-I{FOLDER}/source", "probe.c", "-o", "probe"], cwd=folder, check=True
+        )
         values = subprocess.check_output([folder / "probe"]).split()
         return dict(zip(expressions, map(int, values), strict=True))
 
@@ -46,10 +47,6 @@ def evaluate(tmp_path_factory):
 
 def mirror_of(name):
     """Its size, and each field's offset, size and whether it is a double."""
-    if name == "pfm_log_row":
-        fields = library.LOG_ROW.fields.items()
-        layout = {field: (at, kind.itemsize, kind.kind == "f") for field, (kind, at) in fields}
-        return library.LOG_ROW.itemsize, layout
     mirror = STRUCTURES[name]
     return ctypes.sizeof(mirror), {
         field: (getattr(mirror, field).offset, ctypes.sizeof(kind), kind is ctypes.c_double)
@@ -58,7 +55,7 @@ def mirror_of(name):
 
 
 def test_every_structure_has_a_mirror():
-    assert FIELDS.keys() == {*STRUCTURES, "pfm_log_row"}
+    assert FIELDS.keys() == STRUCTURES.keys()
 
 
 @pytest.mark.parametrize("name", FIELDS)
@@ -76,7 +73,18 @@ def test_a_structure_has_the_headers_layout(name, evaluate):
 
 def test_the_constants_have_the_headers_values(evaluate):
     mirrored = vars(library) | {status.upper(): i for i, status in enumerate(STATUSES)}
-    for answer in ("FAILED", "CONTINUE", "STOP"):
-        mirrored[f"CALLBACK_{answer}"] = getattr(events, f"_{answer}")
     assert evaluate(CONSTANTS) == {name: mirrored[name.removeprefix("PFM_")] for name in CONSTANTS}
     assert len(STATUSES) == CONSTANTS.index("PFM_NO_CAUSE") - CONSTANTS.index("PFM_SUCCESS")
+
+
+def test_every_function_has_the_headers_signature(evaluate):
+    """A call in C with arguments of the same kinds compiles, and its result has the same size."""
+    offered = subprocess.check_output(["nm", "-D", "--defined-only", "-j", library.BUILD.library])
+    plain = {ctypes.c_int32: "0", ctypes.c_int64: "0", ctypes.c_double: "0.0"}
+    plain |= {kind: f"({name}){{0}}" for name, kind in STRUCTURES.items()}
+    expected = {}
+    for name in offered.decode().split():
+        function = getattr(library.library, name)
+        call = f"{name}({', '.join(plain.get(kind, '(void*)0') for kind in function.argtypes)})"
+        expected[f"sizeof({call})"] = ctypes.sizeof(function.restype or ctypes.c_char)
+    assert evaluate(expected) == expected and len(expected) > 40

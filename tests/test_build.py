@@ -1,5 +1,7 @@
 """The build's error messages, and installation outside the checkout."""
 
+import functools
+import json
 import os
 import platform
 import shutil
@@ -8,6 +10,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import commands
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -17,14 +21,16 @@ import casadi_headers  # noqa: E402
 import fetch  # noqa: E402
 
 
-def test_a_wrong_or_missing_wheel_is_named(tmp_path, monkeypatch):
-    name = fetch.wheel("comma-deps-acados").name
+def test_a_wrong_or_missing_package_is_named(tmp_path, monkeypatch, capsys):
+    name = fetch.PINS["x86_64"]["casadi"]["file"]
     monkeypatch.setenv("PYFATROP_MU_WHEELS", str(tmp_path))
     with pytest.raises(fetch.BuildError, match=f"{name} is missing"):
-        fetch.wheel("comma-deps-acados")
-    (tmp_path / name).write_bytes(b"something else")
-    with pytest.raises(fetch.BuildError, match="wrong SHA-256 hash: expected fb317ea6"):
-        fetch.wheel("comma-deps-acados")
+        fetch.package("casadi", "x86_64")
+    assert fetch.package("libblasfeo", "x86_64") is None
+    assert "Fatrop gets the generic BLASFEO" in capsys.readouterr().err
+    (tmp_path / fetch.PINS["x86_64"]["libblasfeo"]["file"]).write_bytes(b"something else")
+    with pytest.raises(fetch.BuildError, match="wrong SHA-256 hash: expected d6fb2b80"):
+        fetch.package("libblasfeo", "x86_64")
 
 
 def test_a_missing_compiler_is_named():
@@ -37,11 +43,11 @@ def test_a_missing_compiler_is_named():
     assert done.returncode == 1 and "No C++ compiler found" in done.stderr
 
 
-def test_an_unsupported_platform_is_named(monkeypatch):
-    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
-    with pytest.raises(
-        fetch.BuildError, match="only for Linux on x86_64; this is Linux on aarch64"
-    ):
+def test_an_unsupported_platform_is_named(monkeypatch, capsys):
+    assert not build_native.has_binaries("riscv64")
+    assert "Fatrop and MUMPS are left out" in capsys.readouterr().err
+    monkeypatch.setattr(platform, "system", lambda: "Darwin")
+    with pytest.raises(fetch.BuildError, match="only for Linux; this is Darwin"):
         build_native.check_platform()
 
 
@@ -53,33 +59,44 @@ def test_a_second_build_changes_nothing():
     assert stamps() == stamps() != {}
 
 
-def test_a_wheel_from_the_sdist_works_elsewhere_with_casadi_3_7(tmp_path):
-    """The vendored wheels come from a folder, as in an offline build."""
-    wheels = tmp_path / "wheels"
-    wheels.mkdir()
-    for name in ("casadi", "comma-deps-acados"):
-        shutil.copy(fetch.wheel(name), wheels)
-    shutil.copy(casadi_headers.sdist("3.7.2"), wheels)  # the others are missed, with a warning
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
-
-    def run(*command, **variables):
-        done = subprocess.run(
-            command, cwd=tmp_path, env=clean | variables, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-        return done.stdout
-
-    run(
-        sys.executable,
-        "-m",
-        "build",
-        "--outdir",
-        "dist",
-        ROOT,
-        PYFATROP_MU_WHEELS=str(wheels),
-        PYFATROP_MU_BUILDS="portable",
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    """From the sdist, and offline: without conda's BLASFEO, and with the source of one CasADi."""
+    folder = tmp_path_factory.mktemp("wheel")
+    shutil.copy(fetch.package("casadi", "x86_64"), folder)
+    shutil.copy(casadi_headers.sdist("3.7.2"), folder)
+    variables = {"PYFATROP_MU_WHEELS": str(folder), "PYFATROP_MU_BUILDS": "portable"}
+    commands.run(
+        sys.executable, "-m", "build", "--outdir", "dist", ROOT, folder=folder, **variables
     )
-    (wheel,) = (tmp_path / "dist").glob("*-py3-none-linux_x86_64.whl")
+    (built,) = (folder / "dist").glob("*-py3-none-linux_x86_64.whl")
+    return built
+
+
+@pytest.mark.thorough
+def test_a_script_with_pinocchio_runs_under_conda(wheel, tmp_path):
+    packages = "pinocchio>=3", "casadi=3.7.2", "pip", "scipy", "matplotlib-base"
+    tools = commands.conda_environment(*packages) / "bin"
+    run = functools.partial(
+        commands.run, folder=tmp_path, PYFATROP_MU_CACHE=str(tmp_path / "cache")
+    )
+    run(tools / "pip", "uninstall", "--quiet", "--yes", "pyfatrop_mu")
+    run(tools / "pip", "install", "--quiet", wheel)
+    script = ROOT / "tests" / "programs" / "with_pinocchio.py"
+    expected = json.loads(run(tools / "python", script))
+    for compiler in ("", "false"):  # the second run has it from the cache
+        found = json.loads(run(tools / "pyfatrop-mu", "run", script, CXX=compiler))
+        assert found["is ours"] and not expected["is ours"]
+        np.testing.assert_allclose(found["u"], expected["u"], atol=1e-5)
+    assert "146.766" in run(tools / "pyfatrop-mu", "compare", "quadrotor")
+    sparse = "import pyfatrop_mu as p, pyfatrop_mu.problems as q\n"
+    sparse += "print(p.Solver(q.quadrotor(), kkt='sparse').solve().status)"
+    assert run(tools / "python", "-c", sparse) == "success\n"
+
+
+@pytest.mark.thorough
+def test_a_wheel_works_elsewhere_with_casadi_3_7(wheel, tmp_path):
+    run = functools.partial(commands.run, folder=tmp_path, PYTHONPATH="")
     names = zipfile.ZipFile(wheel).namelist()
     for licence in (
         "fatrop-external/LICENSE.txt",

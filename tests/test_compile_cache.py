@@ -10,8 +10,9 @@ import pytest
 from batch_models import bits, output_of, start_python, swing, wait_until
 
 import pyfatrop_mu as pm
-from pyfatrop_mu._symbolic import compiler
-from pyfatrop_mu._symbolic.compiler import CACHE_VARIABLE, find_compiler
+from pyfatrop_mu._codegen import compiler
+from pyfatrop_mu._codegen.cache import CACHE_VARIABLE
+from pyfatrop_mu._codegen.compiler import find_compiler
 
 pytestmark = pytest.mark.skipif(find_compiler() is None, reason="needs a C compiler")
 

@@ -21,10 +21,7 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-@pytest.mark.skipif(
-    not (shutil.which("aarch64-linux-gnu-g++") and shutil.which("qemu-aarch64")),
-    reason="install g++-aarch64-linux-gnu and qemu-user",
-)
+@pytest.mark.thorough
 def test_aarch64(tmp_path):
     system = ["-DCMAKE_SYSTEM_NAME=Linux", "-DCMAKE_SYSTEM_PROCESSOR=aarch64"]
     for problem in (problems.race_car(), problems.radau_chain(masses=3, steps=10)):

@@ -191,10 +191,9 @@ def test_a_blas_that_does_not_load_is_no_lack_of_memory(tmp_path):
         import pyfatrop_mu as pf
         from pyfatrop_mu._binding.library import lend_blas, library
         from pyfatrop_mu.problems import pendulum
-        solver = pf.Solver(pendulum(), kkt="sparse")
         lend_blas()
         library.pfm_use_blas_from({bytes(tmp_path / "empty.so")!r})
-        print(solver.solve().message)
+        print(pf.Solver(pendulum(), kkt="sparse").solve().message)
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert re.search("could not load SciPy's BLAS .*empty.so.*install SciPy again", done.stdout)

@@ -10,7 +10,7 @@ import pytest
 from batch_models import bits, swing
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._symbolic.compiler import CACHE_VARIABLE
+from pyfatrop_mu._codegen.cache import CACHE_VARIABLE
 
 ANONYMOUS = ["00000000", "00:00", "0"]  # the offset, device and inode of a mapping
 UNARY = [
@@ -49,6 +49,17 @@ def test_random_kernels_give_the_same_iterates(seed):
     assert solvers[0].stats()["iter_count"] > 0
     rows = ca.Function("rows", [nlp["x"]], [nlp["g"]])(emitted["x"])
     np.testing.assert_allclose(emitted["g"].full(), rows.full(), rtol=1e-9, atol=1e-11)
+
+
+def test_a_kernel_whose_operands_lie_beyond_a_short_offset():
+    x, weights = ca.SX.sym("x"), np.random.default_rng(0).uniform(0.5, 1, 5000)
+    terms = [ca.sin(x * weight + 1) for weight in weights]
+    nlp = {"x": x, "f": sum(a * b for a, b in zip(terms, terms[::-1], strict=True)) ** 2}
+    solvers = [pf.nlpsol("s", nlp, {"max_iter": 1, **more}) for more in ({}, {"compile": False})]
+    emitted, interpreted = (solver(x0=0.3) for solver in solvers)
+    assert [float(emitted[name]) for name in "xf"] == [float(interpreted[name]) for name in "xf"]
+    expected = ca.Function("f", [x], [nlp["f"]])(emitted["x"])
+    assert float(emitted["f"]) == pytest.approx(float(expected), rel=1e-10)
 
 
 def anonymous_code_size():

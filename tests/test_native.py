@@ -1,16 +1,15 @@
 """The other CPU builds, the sanitizers, and the recursion's own C++ test."""
 
 import os
-import subprocess
+import re
 import sys
-from pathlib import Path
 
 import pytest
+from commands import ROOT, run
 
-from pyfatrop_mu._binding.cpu import supported_builds
+from pyfatrop_mu._binding.cpu import BUILDS, FOLDER, supported_builds
 from pyfatrop_mu._binding.library import BUILD
 
-ROOT = Path(__file__).parent.parent
 CPUS = [build.name for build in supported_builds()]
 KERNEL_TESTS = [
     "tests/test_lu.py::test_badly_scaled_and_sparse_rows",
@@ -48,16 +47,10 @@ UNUSUAL_PATHS = [
     "tests/test_verification.py::test_a_preparation_asks_casadi_too",
     "tests/test_real_time.py::test_a_soft_limit_survives_an_infeasible_measurement",
     "tests/test_real_time.py::test_a_model_that_turns_invalid_is_named",
+    "tests/test_controller.py::test_a_call_that_raises_changes_nothing",
+    "tests/test_previous_control.py::test_a_closed_loop_keeps_to_the_limit",
     "tests/test_export_folder.py::test_only_the_data_grows_with_the_horizon",
 ]
-
-
-def run(*command, **variables):
-    done = subprocess.run(
-        command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-    return done.stdout
 
 
 def build(*arguments):
@@ -69,6 +62,7 @@ def run_tests(tests, **variables):
     assert " passed" in run(sys.executable, "-m", "pytest", *options, *tests, **variables)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("cpu", [cpu for cpu in CPUS if cpu != BUILD.name])
 def test_other_cpu_builds(cpu):
     assert f"_lib/{cpu}/" in run(sys.executable, "-m", "pyfatrop_mu", "info", PYFATROP_MU_CPU=cpu)
@@ -82,12 +76,15 @@ def test_an_unknown_cpu_build_is_refused():
         run(sys.executable, "-c", "import pyfatrop_mu", PYFATROP_MU_CPU="neon")
 
 
-@pytest.mark.parametrize("cpu", CPUS)
+@pytest.mark.parametrize(
+    "cpu", [pytest.param(cpu, marks=[pytest.mark.thorough] * (cpu != BUILD.name)) for cpu in CPUS]
+)
 def test_the_recursion_alone(cpu):
     build("--cpu", cpu, "--target", f"riccati_test_{cpu}")
     assert "checks hold" in run(f"build/native/riccati_test_{cpu}")
 
 
+@pytest.mark.thorough
 def test_under_address_and_undefined_behaviour_sanitizers():
     build("--checked", "--cpu", BUILD.name, "--target", f"riccati_test_{BUILD.name}")
     assert "checks hold" in run(f"build/checked/riccati_test_{BUILD.name}")
@@ -101,6 +98,40 @@ def test_under_address_and_undefined_behaviour_sanitizers():
         ASAN_OPTIONS="detect_leaks=0",  # Python itself leaks
         PYFATROP_MU_LIBRARY_DIR=str(ROOT / "build" / "checked" / "lib"),
     )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("model", "expected"), [("Nehalem", "portable"), ("Haswell", "avx2")])
+def test_the_cpu_is_asked_by_instruction(model, expected):
+    """The emulator shows the real /proc/cpuinfo."""
+    probe = "import ctypes, sys; print(ctypes.CDLL(sys.argv[1]).pfm_cpu_level())"
+    python, library = os.path.realpath(sys.executable), FOLDER / "libpyfatrop_mu_cpu.so"
+    level = run("qemu-x86_64", "-cpu", model, python, "-c", probe, library)
+    assert BUILDS[-1 - int(level)].name == expected
+
+
+@pytest.mark.thorough
+@pytest.mark.skipif("avx2" not in CPUS, reason="this CPU has no AVX2")
+def test_blasfeo_reads_nothing_outside_fatrops_arrays(tmp_path):
+    code = """if True:
+        import pyfatrop_mu as pf
+        from stage_models import numpy_swing
+        for steps, lu in ((5, "standard"), (8, "dense"), (11, "structured")):
+            assert pf.Solver(numpy_swing(steps), lu=lu, riccati="fatrop").solve().success
+    """
+    log = tmp_path / "log"
+    valgrind = [
+        "valgrind",
+        "--partial-loads-ok=no",
+        f"--log-file={log}",
+        sys.executable,
+        "-c",
+        code,
+    ]
+    run(*valgrind, PYFATROP_MU_CPU="avx2", PYTHONPATH="tests", PYTHONMALLOC="malloc")
+    reports = re.split(r"==\d+== \n", log.read_text())
+    assert "ERROR SUMMARY" in reports[-1]
+    assert [report for report in reports if re.search(r"at 0x.*libpyfatrop_mu", report)] == []
 
 
 def test_a_whole_solve_allocates_nothing(tmp_path):

@@ -2,40 +2,24 @@
 
 import json
 import os
-import subprocess
 import sys
-from pathlib import Path
 
 import casadi as ca
 import numpy as np
 import pytest
+from commands import ROOT, installed, run
 
-from pyfatrop_mu._binding.plugin import built_versions
+from pyfatrop_mu._casadi.plugin_build import ready_versions
 
-ROOT = Path(__file__).parent.parent
 RELEASES = json.loads((ROOT / "vendor" / "casadi_releases.json").read_text())["releases"]
 
 
-def installed(*requirements):
-    """A folder for PYTHONPATH, which stays for the next run."""
-    folder = ROOT / "build" / "packages" / "+".join(requirements).replace("==", "-")
-    if not (folder / "complete").exists():
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--upgrade"]
-        subprocess.run([*pip, "--target", folder, *requirements], check=True)
-        (folder / "complete").touch()
-    return str(folder)
+def python(*arguments, path=(), **variables):
+    variables |= {"PYTHONPATH": os.pathsep.join(path), "MPLBACKEND": "Agg"}
+    return run(sys.executable, *arguments, **variables)
 
 
-def python(*arguments, path=()):
-    variables = os.environ | {"PYTHONPATH": os.pathsep.join(path), "MPLBACKEND": "Agg"}
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=ROOT, env=variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-    return done.stdout
-
-
-@pytest.mark.parametrize("library", ["rockit", "do_mpc"])
+@pytest.mark.parametrize("library", ["rockit", pytest.param("do_mpc", marks=pytest.mark.thorough)])
 def test_a_program_runs_unchanged_and_matches_ipopt(library):
     script, path = f"tests/programs/with_{library}.py", []
     if library == "do_mpc":
@@ -50,9 +34,10 @@ def test_a_program_runs_unchanged_and_matches_ipopt(library):
         np.testing.assert_allclose(found[name], values, atol=1e-4, err_msg=name)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("version", sorted(RELEASES.keys() - {ca.__version__}))
 def test_each_supported_release(version):
-    assert version in built_versions()
+    assert version in ready_versions()
     tests = ["tests/test_plugin.py", "tests/test_opti.py::test_the_opti_is_left_solved"]
     tests += [
         f"tests/test_{name}.py" for name in ("unknown_casadi", "option_table", "verification")
@@ -61,7 +46,8 @@ def test_each_supported_release(version):
     assert " passed" in python(*pytest_command, path=[installed(f"casadi=={version}")])
 
 
-def test_another_release_is_refused_and_the_rest_works():
+@pytest.mark.thorough
+def test_another_release_gets_its_plugin_with_one_command(tmp_path):
     code = """if True:
         import casadi as ca, pyfatrop_mu as pf
         try:
@@ -74,6 +60,12 @@ def test_another_release_is_refused_and_the_rest_works():
         pf.solve_opti(opti, {"ipopt.tol": 1e-9})
         print(opti.value(x))
     """
-    refusal, solution = python("-c", code, path=[installed("casadi==3.7.1")]).splitlines()
-    assert "this is CasADi 3.7.1. Run `pip install casadi==3.8" in refusal
+    older = {"path": [installed("casadi==3.7.1")], "PYFATROP_MU_CACHE": str(tmp_path)}
+    refusal, solution = python("-c", code, **older).splitlines()
+    assert "CasADi 3.7.1 yet. Run `pyfatrop-mu build-plugin`" in refusal
     assert float(solution) == pytest.approx(2)
+    assert str(tmp_path) in python("-m", "pyfatrop_mu", "build-plugin", **older)
+    printed = python(
+        "-m", "pyfatrop_mu", "run", "tests/programs/with_rockit.py", CXX="false", **older
+    )
+    assert json.loads(printed.splitlines()[-1])["is ours"]

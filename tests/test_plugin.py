@@ -15,7 +15,7 @@ from nlp_forms import FORMS, shooting
 from oracles import Recorder, solve_with_ipopt
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._binding import plugin as loader
+from pyfatrop_mu._casadi import plugin_build
 from pyfatrop_mu._plugin import host
 
 QUIET = {"print_time": False}
@@ -348,17 +348,29 @@ def test_a_solver_frees_its_part_in_python_and_may_outlive_python():
 
 
 @pytest.mark.parametrize(
-    ("fact", "value", "message"),
-    [
-        ("version", "3.9.0", r"this is CasADi 3.9.0. Run `pip install casadi==3\.[78]"),
-        ("git_revision", "0" * 40, "built in another way.*pip install --force-reinstall"),
-        ("compiler_flags", "-DWITH_DL", "built in another way"),
-    ],
+    ("fact", "value"),
+    [("version", "3.9.0"), ("git_revision", "0" * 40), ("compiler_flags", "-DWITH_DL")],
 )
-def test_another_casadi_is_refused_before_anything_is_loaded(fact, value, message, monkeypatch):
+def test_a_ready_plugin_is_not_taken_for_another_casadi(fact, value, monkeypatch):
+    assert plugin_build.find_plugin()
     monkeypatch.setattr(ca.CasadiMeta, fact, lambda: value)
-    with pytest.raises(RuntimeError, match=message):
-        loader._matching_plugin()
+    assert plugin_build.find_plugin() is None
+
+
+def test_what_keeps_a_plugin_from_being_built_is_named(monkeypatch, tmp_path):
+    monkeypatch.setattr(ca.CasadiMeta, "version", lambda: "3.9.0")
+    with pytest.raises(RuntimeError, match="CasADi 3.9.0 yet. Run `pyfatrop-mu build-plugin`"):
+        plugin_build.build_plugin()
+    with pytest.raises(ValueError, match="expected CasADi's source"):
+        plugin_build.build_plugin(tmp_path)
+    (tmp_path / "casadi" / "core").mkdir(parents=True)
+    (tmp_path / "casadi" / "core" / "nlpsol_impl.hpp").touch()
+    with pytest.raises(RuntimeError, match=r"(?s)does not compile.*--source PATH"):
+        plugin_build.build_plugin(tmp_path)
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(RuntimeError, match=r"no C\+\+ compiler"):
+        plugin_build.build_plugin(tmp_path)
+    assert plugin_build.find_plugin() is None
 
 
 def test_expand_false_is_casadis_own_unless_it_is_in_our_dict(monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from model_values import assert_native_and_as_in_casadi, evaluate, formulated, is_native
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._solver.options import Options
+from pyfatrop_mu._solver.options import parse_options
 
 
 def root_of(plugin, options, residual, size=1):
@@ -23,7 +23,7 @@ def cubic(z, a):
 def ours(root, guess, given, **options):
     x = ca.MX.sym("x", np.size(given))
     problem = pf.Nlp({"x": x, "g": root(guess, x)})
-    nlp = problem._formulate(dataclasses.replace(Options(), **options))
+    nlp = problem._formulate(dataclasses.replace(parse_options({}), **options))
     return evaluate(nlp, np.atleast_1d(given), [], np.ones(x.numel() + 1))[0][:-1], is_native(nlp)
 
 

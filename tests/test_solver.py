@@ -13,8 +13,6 @@ from stage_models import PATHS, START, numpy_swing, numpy_swing_stage, swing, un
 
 import pyfatrop_mu as pf
 from pyfatrop_mu import problems
-from pyfatrop_mu._solver.base import engine_of
-from pyfatrop_mu._solver.options import _RETIRED, NATIVE_OPTIONS, unread_options
 from pyfatrop_mu._symbolic.assemble import as_casadi
 
 
@@ -175,40 +173,6 @@ def test_mx_stages_with_a_lookup_table():
 def test_problems_and_solvers_pickle():
     solver = pf.Solver(uneven(), lu="dense", compile=False)
     assert pickle.loads(pickle.dumps(solver)).solve().objective == solver.solve().objective
-
-
-@pytest.mark.parametrize(
-    ("options", "unread"),
-    [
-        ({}, set()),
-        (
-            {"lu": "standard"},
-            {
-                "drop_dependent_rows",
-                "max_factor_memory",
-                "max_restarts",
-                "mu_strategy",
-                "mu_target",
-                "acceptable_obj_change_tol",
-            },
-        ),
-    ],
-    ids=["ours", "fatrop"],
-)
-def test_every_native_option_is_reachable(options, unread):
-    def solve(**more):
-        return pf.Solver(swing(), compile=False, **options, **more).solve()
-
-    engine = engine_of(pf.Solver(swing(), compile=False, **options))
-    known = engine.prepare(engine.description.bounds).option_names()
-    known -= {"inactive_margin", "mu_target_gradient"}  # which follow from other options
-    assert NATIVE_OPTIONS.keys() - known == unread
-    assert unread == unread_options(dict.fromkeys(NATIVE_OPTIONS, 1) | options).keys()
-    # Fatrop registers some options that it never reads.
-    assert known - NATIVE_OPTIONS.keys() <= (set(_RETIRED) if options else set())
-    assert solve(mu_init=0.5).log["mu"][0] == 0.5
-    loose, tight = (solve(tol=tol) for tol in (1e-2, 1e-10))
-    assert loose.iterations < tight.iterations
 
 
 @pytest.mark.parametrize(

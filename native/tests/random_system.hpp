@@ -4,9 +4,9 @@
 #include <cmath>
 #include <random>
 
+#include "heap/heap_arena.hpp"
+#include "heap/lists.hpp"
 #include "riccati/recursion.hpp"
-#include "support/heap_arena.hpp"
-#include "support/lists.hpp"
 
 namespace pfm::riccati {
 
@@ -112,7 +112,7 @@ class RandomSystem {
         first_row += rows;
       }
       add_block(hessian, 0, variables, variables, sizes.density, true);
-      for (Entries* own : {&jacobian, &hessian}) own->start.push_back(length(own->row));
+      for (Entries* entries : {&jacobian, &hessian}) entries->start.push_back(length(entries->row));
     };
     const std::mt19937 first = random_;
     for (int k = 0; k < sizes.stages; ++k) {
@@ -121,8 +121,8 @@ class RandomSystem {
     }
     add_stage(sizes.controls, sizes.states, 0);
     add_stage(0, 0, std::min({1, sizes.states, sizes.controls}));
-    const auto kept = [&](const Ints& own) {
-      return pfm_ints{arena.keep(own).data(), length(own)};
+    const auto kept = [&](const Ints& list) {
+      return pfm_ints{arena.keep(list).data(), length(list)};
     };
     return {kept(all),           kept(jacobian.start), kept(jacobian.row), kept(jacobian.col),
             kept(hessian.start), kept(hessian.row),    kept(hessian.col)};

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from pyfatrop_mu._analysis.first_answer_run import OURS, SUITE, Run, load
 from pyfatrop_mu._analysis.tables import format_table
-from pyfatrop_mu._symbolic.compiler import CACHE_VARIABLE
+from pyfatrop_mu._codegen.cache import CACHE_VARIABLE
 
 __all__ = ["SUITE", "format_races", "import_seconds", "race", "run_alone"]
 
@@ -81,8 +81,8 @@ def format_races(races: dict[str, Race], importing: float) -> str:
         ["", "first (ms)", "Ipopt", "ratio", "peak (MB)", "Ipopt", "again (ms)", "Ipopt", "gain"]
     ]
     notes, ratios, with_import = [], [], []
-    for name, own in races.items():
-        ours, ipopt = own.ours, own.ipopt
+    for name, race in races.items():
+        ours, ipopt = race.ours, race.ipopt
         cells = [
             ["-"] * 3
             if run is None

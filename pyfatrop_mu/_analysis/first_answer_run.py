@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import json
-import re
 import signal
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
 
 from pyfatrop_mu import problems
 from pyfatrop_mu._analysis.sources import as_problem
+from pyfatrop_mu._binding.platform import megabytes_of
 from pyfatrop_mu._modelling.nlpsol import nlpsol
 from pyfatrop_mu._modelling.opti import solve_opti
 from pyfatrop_mu._symbolic.assemble import as_casadi
@@ -44,26 +43,22 @@ def load(source: str, steps: int | None = None) -> Any:
     return as_casadi(getattr(problems, source)(steps=steps) if steps else as_problem(source))
 
 
-def _megabytes(field: str) -> float:
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
-
-
 def _set_up(problem: Any, contender: str) -> Callable[[], tuple[bool, float]]:
     ipopt: dict[str, Any] = {"print_level": 0, "sb": "yes"}
     if "unpermuted" in contender:
         ipopt["mumps_permuting_scaling"] = 0
     options = {"print_time": False, "expand": "expand" in contender, "ipopt": ipopt}
     is_ours = contender.startswith(OURS)
-    own: dict[str, Any] = {"verify": "never"} if "unchecked" in contender else {}
+    ours: dict[str, Any] = {"verify": "never"} if "unchecked" in contender else {}
     if "without iterations" in contender:
-        own |= {"max_iter": 0, "error_on_fail": False}
+        ours |= {"max_iter": 0, "error_on_fail": False}
     if isinstance(problem, ca.Opti):
         if not is_ours:
             problem.solver("ipopt", options)
-        solve = (lambda: solve_opti(problem, own)) if is_ours else problem.solve
+        solve = (lambda: solve_opti(problem, ours)) if is_ours else problem.solve
         return lambda: (True, float(solve().value(problem.f)))  # a failure raises
     nlp, arguments = problem
-    solver = nlpsol("s", nlp, own) if is_ours else ca.nlpsol("s", "ipopt", nlp, options)
+    solver = nlpsol("s", nlp, ours) if is_ours else ca.nlpsol("s", "ipopt", nlp, options)
 
     def call() -> tuple[bool, float]:
         objective = float(solver(**arguments)["f"])
@@ -75,12 +70,12 @@ def _set_up(problem: Any, contender: str) -> Callable[[], tuple[bool, float]]:
 def measure(source: str, contender: str, cap: float, steps: int | None) -> Run:
     """The process ends if the first answer takes more than `cap` seconds."""
     problem = load(source, steps)
-    before = _megabytes("VmRSS")
+    before = megabytes_of("VmRSS")
     signal.setitimer(signal.ITIMER_REAL, cap)
     started = time.perf_counter()
     solve = _set_up(problem, contender)
     success, objective = solve()
-    first, peak = time.perf_counter() - started, _megabytes("VmHWM")
+    first, peak = time.perf_counter() - started, megabytes_of("VmHWM")
     signal.setitimer(signal.ITIMER_REAL, 0)
     later: list[float] = []
     while sum(later) < _SECONDS_FOR_REPEATS:

@@ -14,7 +14,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._symbolic.compiler import find_compiler
+from pyfatrop_mu._binding.platform import LIBRARY_SUFFIX
+from pyfatrop_mu._codegen.compiler import find_compiler
 
 _CALLED = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
 TUNING_FLAGS = (
@@ -55,7 +56,10 @@ def compile_functions(
     for function in functions:
         generator.add(function)
     with tempfile.TemporaryDirectory() as folder:
-        source, library = generator.generate(folder + os.sep), str(Path(folder) / "model.so")
+        source, library = (
+            generator.generate(folder + os.sep),
+            str(Path(folder) / f"model{LIBRARY_SUFFIX}"),
+        )
         command = [*compiler, *flags, "-fPIC", "-shared", "-o", library, source, "-lm"]
         with subprocess.Popen(
             command, start_new_session=True, env=os.environ | {"TMPDIR": folder}

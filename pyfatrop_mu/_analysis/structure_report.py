@@ -107,7 +107,9 @@ class StructureReport:
                 f"\n  {part}: {how}" for part, how in self.evaluation.items()
             )
         if self.set_up:
-            steps = ", ".join(f"{step} {1e3 * own:.1f}" for step, own in self.set_up.items())
+            steps = ", ".join(
+                f"{step} {1e3 * seconds:.1f}" for step, seconds in self.set_up.items()
+            )
             text += f"\n\nSet-up took {1e3 * sum(self.set_up.values()):.1f} ms: {steps}."
         text += f"\n\nS_rel {self.s_rel:.3f} in a typical stage ({self.typical_stage})."
         if not self.before.size:
@@ -128,7 +130,7 @@ def _draw(pattern: Mask) -> list[str]:
 def report_structure(solver: Solver) -> StructureReport:
     engine = engine_of(solver)
     bounds = engine.description.bounds
-    arrangement = engine.prepare(bounds)
+    arrangement = engine.set_up(bounds)
     kkt = explain_kkt(arrangement.sparse_reason, 0, engine.options, arrangement.why_no_layout)
     evaluation = engine.nlp.evaluation
     costs = _describe(evaluation), evaluation.seconds | {"stages": engine.seconds_preparing}

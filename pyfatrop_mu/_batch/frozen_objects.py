@@ -22,7 +22,7 @@ PACKAGE = "pyfatrop_mu"
 _FIELDS = {
     "Ocp": "_stages _places _description",
     "Nlp": "_function _shapes _description",
-    "TranscribedModel": "_description _parts",
+    "TranscribedModel": "_description:_hashed._description _parts:_hashed._parts",
     "Stage": "_function _sizes _bounds",
     "NumpyStage": "_sizes _bounds _zero_block _heights _callbacks",
     "StagePlaces": "x u x_next p dynamics equality inequality",
@@ -166,7 +166,7 @@ def _with_users_attributes(fields: dict[str, Any], value: Any, ours: list[type])
 @functools.cache
 def _attributes_of(kind: type) -> frozenset[str]:
     """Those that a class declares, or that its methods assign."""
-    methods = [own for own in vars(kind).values() if isinstance(own, types.FunctionType)]
+    methods = [member for member in vars(kind).values() if isinstance(member, types.FunctionType)]
     steps = (step for method in methods for step in dis.get_instructions(method))
     assigned = {step.argval for step in steps if step.opname == "STORE_ATTR"}
     return frozenset(assigned.union(getattr(kind, "__annotations__", ())))

@@ -13,6 +13,7 @@ from pyfatrop_mu._batch.cases import AnySolver, as_cases, as_solver
 from pyfatrop_mu._batch.folder import Folder
 from pyfatrop_mu._batch.ledger import Ledger
 from pyfatrop_mu._batch.threads import run_in_threads
+from pyfatrop_mu._binding.platform import usable_cores
 from pyfatrop_mu._solver.problem import Problem
 from pyfatrop_mu._solver.result import Result
 
@@ -66,4 +67,4 @@ def _capacity(executor: Any) -> int:
     if size is None and hasattr(client, "nthreads"):
         with suppress(Exception):  # the client is closed, which submitting a task will report
             size = sum(client.nthreads().values())
-    return size or len(os.sched_getaffinity(0))
+    return size or usable_cores()

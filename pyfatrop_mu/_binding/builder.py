@@ -1,4 +1,4 @@
-"""The native builder, which turns callees into kernels and terms; see native/pyfatrop_mu.h."""
+"""The native builder, which turns callees into kernels and terms; see pyfatrop_mu.h."""
 
 from __future__ import annotations
 

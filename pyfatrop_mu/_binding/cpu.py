@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes as c
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from pyfatrop_mu._binding.platform import LIBRARY_SUFFIX
+
 CPU_VARIABLE = "PYFATROP_MU_CPU"
-_FOLDER_VARIABLE = "PYFATROP_MU_LIBRARY_DIR"
+FOLDER = Path(os.environ.get("PYFATROP_MU_LIBRARY_DIR") or Path(__file__).parent.parent / "_lib")
+_ADVICE = "In a checkout, run build_scripts/run info; otherwise reinstall the package."
 
 
 @dataclass(frozen=True)
@@ -18,25 +22,21 @@ class Build:
 
     @property
     def library(self) -> Path:
-        folder = os.environ.get(_FOLDER_VARIABLE) or Path(__file__).parent.parent / "_lib"
-        return Path(folder) / self.name / "libpyfatrop_mu.so"
+        return FOLDER / self.name / f"libpyfatrop_mu{LIBRARY_SUFFIX}"
 
 
 _AVX512 = ("avx512f", "avx512dq", "avx512vl", "avx512bw")
 BUILDS = (  # best first
     Build("avx512", "avx2 (AVX2+FMA) with avx512 kernels", ("avx2", "fma", *_AVX512)),
     Build("avx2", "avx2 (AVX2+FMA)", ("avx2", "fma")),
-    Build("portable", "portable (any x86-64)", ()),
+    Build("portable", "portable (any CPU of its kind)", ()),
 )
 
 
 def supported_builds() -> list[Build]:
-    try:
-        with open("/proc/cpuinfo") as stream:
-            features = next((line for line in stream if line.startswith("flags")), "").split()
-    except OSError:
-        features = []
-    return [build for build in BUILDS if set(build.features) <= set(features)]
+    if not (probe := FOLDER / f"libpyfatrop_mu_cpu{LIBRARY_SUFFIX}").exists():
+        raise ImportError(f"The native library {probe} is missing. {_ADVICE}")
+    return list(BUILDS[-1 - c.CDLL(str(probe)).pfm_cpu_level() :])
 
 
 def choose_build() -> Build:
@@ -49,7 +49,4 @@ def choose_build() -> Build:
     for build in usable:
         if build.library.exists():
             return build
-    raise ImportError(
-        f"The native library {usable[0].library} is missing. "
-        "In a checkout, run build_scripts/run info; otherwise reinstall the package."
-    )
+    raise ImportError(f"The native library {usable[0].library} is missing. {_ADVICE}")

@@ -1,4 +1,4 @@
-"""What the native library is told about a problem. See native/pyfatrop_mu.h for the meanings."""
+"""What the native library is told about a problem. See pyfatrop_mu.h for the meanings."""
 
 from __future__ import annotations
 

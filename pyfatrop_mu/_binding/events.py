@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 
 from pyfatrop_mu._binding import library as native
 
-_FAILED, _CONTINUE, _STOP = range(3)
+_FAILED, _CONTINUE, _STOP = native.CALLBACK_FAILED, native.CALLBACK_CONTINUE, native.CALLBACK_STOP
 
 
 def _serve(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +11,7 @@ from pyfatrop_mu._arrays import Ints, Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.description import Method, StageStructure
 from pyfatrop_mu._binding.library import address, library
+from pyfatrop_mu._binding.objects import NativeObject
 
 _VERDICTS = ("solved", "indefinite", "rank_deficient")
 _REUSE = ("nothing", "jacobian", "factorisation")
@@ -36,7 +36,7 @@ def factor_in_place(
 
 @dataclass(frozen=True)
 class LqData:
-    """The numbers of the system in native/riccati/problem.hpp."""
+    """The numbers of the system in native/core/riccati/problem.hpp."""
 
     jacobian: Reals
     hessian: Reals
@@ -60,12 +60,8 @@ class LqOutcome:
 class NativeLq:
     def __init__(self, structure: StageStructure, *, lu: str, own_recursion: bool) -> None:
         keep = native.Borrowed()
-        self._handle = library.pfm_lq_create(
-            structure.to_native(keep), Method(lu, not own_recursion).to_native()
-        )
-        if not self._handle:
-            raise native.native_error()
-        weakref.finalize(self, library.pfm_lq_destroy, self._handle).atexit = False
+        method = Method(lu, not own_recursion).to_native()
+        self._native = NativeObject(library.pfm_lq_create(structure.to_native(keep), method))
         controls, states, equalities, inequalities = structure.sizes[:, :4].sum(axis=0)
         variables = controls + states
         dynamics = states - structure.sizes[0, 1]
@@ -90,9 +86,7 @@ class NativeLq:
             multipliers=address(multipliers),
             reuse=_REUSE.index(reuse),
         )
-        if library.pfm_lq_solve(self._handle, system):
+        if library.pfm_lq_solve(self._native.handle, system):
             raise native.native_error()
-        counters = system.counters
-        return LqOutcome(
-            _VERDICTS[system.verdict], step, multipliers, counters.timers(), counters.counts()
-        )
+        counters = native.read_counters(system.counters)
+        return LqOutcome(_VERDICTS[system.verdict], step, multipliers, *counters)

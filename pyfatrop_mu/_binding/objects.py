@@ -32,14 +32,12 @@ class NativeObject:
         handle, self.handle = self.handle, None
         self._destroy(handle)
 
-    def int_view(self, name: str) -> native.Array:
+    def int_view(self, name: str) -> native.Ints:
         """Valid while the object lives. Its size is -1 if there is no such array."""
-        view: native.Array = library.pfm_get_ints(self.handle, name.encode())
-        return view
+        return library.pfm_get_ints(self.handle, name.encode())
 
-    def real_view(self, name: str) -> native.Array:
-        view: native.Array = library.pfm_get_reals(self.handle, name.encode())
-        return view
+    def real_view(self, name: str) -> native.Reals:
+        return library.pfm_get_reals(self.handle, name.encode())
 
     def ints(self, name: str) -> Ints:
         return _copy(self.int_view(name), np.dtype(np.int32), name).astype(np.int64)
@@ -48,7 +46,7 @@ class NativeObject:
         return _copy(self.real_view(name), np.dtype(np.float64), name)
 
 
-def _copy(view: native.Array, kind: np.dtype[Any], name: str) -> NDArray[Any]:
+def _copy(view: Any, kind: np.dtype[Any], name: str) -> NDArray[Any]:
     if view.size < 0:
         raise KeyError(name)
     return np.frombuffer(c.string_at(view.data, view.size * kind.itemsize), kind)

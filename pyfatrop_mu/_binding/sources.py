@@ -6,9 +6,9 @@ import functools
 import hashlib
 from pathlib import Path
 
-from pyfatrop_mu._binding.library import BUILD
+from pyfatrop_mu._binding.cpu import FOLDER
 
-SOURCE = BUILD.library.parent.parent / "source"
+SOURCE = FOLDER / "source"
 
 
 def source_files() -> list[Path]:
@@ -19,5 +19,5 @@ def source_files() -> list[Path]:
 @functools.cache
 def source_digest() -> str:
     return hashlib.sha256(
-        b"".join((SOURCE / own).read_bytes() for own in source_files())
+        b"".join((SOURCE / file).read_bytes() for file in source_files())
     ).hexdigest()

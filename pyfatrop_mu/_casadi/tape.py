@@ -19,9 +19,9 @@ _METHODS = ("instruction_id", "instruction_input", "instruction_output", "instru
 
 
 class Tape:
-    """The views are as in native/symbolic/tape.hpp, and are valid while the tape lives."""
+    """The views are as in native/host/symbolic/tape.hpp, and are valid while the tape lives."""
 
-    def __init__(self, operations: Ints, views: list[native.Array], owner: object) -> None:
+    def __init__(self, operations: Ints, views: list[native.Ints], owner: object) -> None:
         self.operations, self.views, self._owner = operations, views, owner
 
 

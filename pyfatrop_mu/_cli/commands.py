@@ -16,6 +16,7 @@ import pyfatrop_mu
 from pyfatrop_mu._analysis.comparison import Comparison
 from pyfatrop_mu._analysis.sources import BUILT_IN, CLASSIC, MPC
 from pyfatrop_mu._analysis.structure_report import StructureReport
+from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.cpu import CPU_VARIABLE, supported_builds
 from pyfatrop_mu._binding.library import BUILD
 
@@ -59,18 +60,38 @@ def run(chosen: Namespace) -> bool:
     return True
 
 
+def build_plugin(chosen: Namespace) -> bool:
+    """Build and test the plugin for the installed CasADi, whose source it may download."""
+    from pyfatrop_mu._casadi import plugin_build
+
+    if chosen.source and not chosen.source.exists():
+        raise FileNotFoundError(f"there is no {chosen.source}; give a folder or a tar file")
+    try:
+        path = plugin_build.find_plugin() or plugin_build.build_plugin(
+            chosen.source, may_download=True
+        )
+    except RuntimeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return False
+    print(f"The plugin is ready: {path}")
+    return True
+
+
 def info(chosen: Namespace) -> bool:
-    """Show the native build in use, the plugin, the compiler and the cache."""
-    from pyfatrop_mu._binding import plugin
-    from pyfatrop_mu._symbolic.compiler import cache_folder, find_compiler
+    """Show the native build in use, its add-ons, the compiler and the cache."""
+    from pyfatrop_mu._casadi.plugin_build import COMMAND, find_plugin, ready_versions
+    from pyfatrop_mu._codegen.cache import cache_folder
+    from pyfatrop_mu._codegen.compiler import find_compiler
 
     facts: dict[str, Any] = {
         "version": pyfatrop_mu.__version__,
         "build": BUILD.description,
         CPU_VARIABLE: os.environ.get(CPU_VARIABLE) or "not set",
         "library": str(BUILD.library),
-        "CasADi plugin": plugin.why_unavailable()
-        or f"ready; built for {', '.join(plugin.built_versions())}",
+        "Fatrop": native.why_missing(native.FATROP_ADDON) or "ready",
+        "MUMPS": native.why_missing(native.SPARSE_ADDON) or "ready",
+        "CasADi plugin": ("ready" if find_plugin() else f"none for this CasADi; run `{COMMAND}`")
+        + f"; built for {', '.join(ready_versions()) or 'no release'}",
         "model compiler": " ".join(find_compiler() or ["none; only compile=True uses one"]),
         "compile cache": str(cache_folder()),
     }
@@ -173,7 +194,7 @@ def _bench_first_answers(chosen: Namespace) -> bool:
         if chosen.json
         else format_races(races, import_seconds())
     )
-    return all(own.ours is not None for own in races.values())
+    return all(race.ours is not None for race in races.values())
 
 
 def study(chosen: Namespace) -> bool:

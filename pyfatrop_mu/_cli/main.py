@@ -48,11 +48,13 @@ def _parser() -> argparse.ArgumentParser:
     def command(
         run: Callable[[argparse.Namespace], bool], *, json: bool = True
     ) -> argparse.ArgumentParser:
-        own = subparsers.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
-        own.set_defaults(run=run)
+        subparser = subparsers.add_parser(
+            run.__name__.replace("_", "-"), help=run.__doc__, description=run.__doc__
+        )
+        subparser.set_defaults(run=run)
         if json:
-            own.add_argument("--json", action="store_true", help="print only JSON")
-        return own
+            subparser.add_argument("--json", action="store_true", help="print only JSON")
+        return subparser
 
     script = command(commands.run, json=False)
     script.add_argument(
@@ -67,6 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     script.add_argument("arguments", nargs=argparse.REMAINDER, help="passed on to the script")
 
     command(commands.info)
+    command(commands.build_plugin, json=False).add_argument(
+        "--source", type=Path, metavar="PATH", help="CasADi's source, as a folder or a tar file"
+    )
     compare, inspect = command(commands.compare), command(commands.inspect)
     compare.add_argument("problem", help=f"{_PROBLEM}; or a saved run (.npz)")
     compare.add_argument("other", nargs="?", help="a second saved run")
@@ -77,8 +82,8 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, required=True, metavar="DIR", help="the folder to write"
     )
     export.add_argument("--name", help="starts each C name (default: the problem's, or solver)")
-    for own, picture in ((compare, "convergence.png"), (inspect, "sparsity.png")):
-        own.add_argument(
+    for subparser, picture in ((compare, "convergence.png"), (inspect, "sparsity.png")):
+        subparser.add_argument(
             "--plot",
             nargs="?",
             const=picture,
@@ -86,8 +91,8 @@ def _parser() -> argparse.ArgumentParser:
             metavar="FILE",
             help=f"save a picture (default {picture})",
         )
-    for own in (compare, inspect, export):
-        own.add_argument(
+    for subparser in (compare, inspect, export):
+        subparser.add_argument(
             "-o",
             "--option",
             action="append",

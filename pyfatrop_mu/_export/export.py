@@ -10,9 +10,9 @@ from pyfatrop_mu._export.files import CasadiInterface, generate_files
 from pyfatrop_mu._export.folder import read_manifest, write_folder
 from pyfatrop_mu._export.names import check_library_name, identifiers
 from pyfatrop_mu._export.snapshot import Start, take_snapshot
+from pyfatrop_mu._solver.arguments import parameters_for
 from pyfatrop_mu._solver.engine import Engine, Run
 from pyfatrop_mu._solver.problem import Description
-from pyfatrop_mu._solver.solver import parameters_for
 
 
 def _start_of(run: Run | None, description: Description) -> Start:
@@ -59,6 +59,10 @@ def export(
     write_folder(path, generate_files(name, snapshot, casadi))
     if snapshot.first and snapshot.first.doubt:  # its solves are right all the same
         warnings.warn(f"for the export's feedback and gain, {snapshot.first.doubt}", stacklevel=3)
+    if why := snapshot.why_no_gain:
+        warnings.warn(
+            f"the export has no feedback gain, as with an exact Hessian {why}", stacklevel=3
+        )
     if not snapshot.expected.success:
         warnings.warn(
             f"the exported problem ends with {snapshot.expected.status}, so the self-test can only "

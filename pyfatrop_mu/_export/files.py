@@ -13,12 +13,11 @@ import numpy as np
 from pyfatrop_mu import __version__
 from pyfatrop_mu._arrays import Ints, Reals, join, starts_of
 from pyfatrop_mu._binding.sources import SOURCE, source_files
+from pyfatrop_mu._codegen import codegen, stage_codegen
 from pyfatrop_mu._export.names import identifiers
 from pyfatrop_mu._export.snapshot import Snapshot
-from pyfatrop_mu._solver.real_time import whole_places
 from pyfatrop_mu._solver.result import STATUSES, point_of
 from pyfatrop_mu._solver.series import Series
-from pyfatrop_mu._symbolic import codegen, stage_codegen
 
 _BLOCK = re.compile(r"^@if (\w+)@\n(.*?)^@end@\n", re.MULTILINE | re.DOTALL)
 _MARK = re.compile(r"@(\w+)@")
@@ -40,14 +39,14 @@ class _Named(NamedTuple):
     stage_size: int
 
 
-def _named(names: Mapping[str, Series], places: Ints) -> list[_Named]:
+def _named(names: Mapping[str, Series]) -> list[_Named]:
     return [
         _Named(
             identifier,
-            places[own.index],
-            own.shape[1] if own.shape and len(own.shape) == 2 else 0,
+            series.index,
+            series.shape[1] if series.shape and len(series.shape) == 2 else 0,
         )
-        for identifier, own in zip(identifiers(names), names.values(), strict=True)
+        for identifier, series in zip(identifiers(names), names.values(), strict=True)
     ]
 
 
@@ -73,9 +72,9 @@ def _lines(entries: Iterable[str]) -> str:
 
 
 def _header_values(
-    name: str, own: Snapshot, quantities: list[_Named], parameters: list[_Named]
+    name: str, snapshot: Snapshot, quantities: list[_Named], parameters: list[_Named]
 ) -> dict[str, Any]:
-    engine, first, prefix = own.engine, own.first, name.upper()
+    engine, first, prefix = snapshot.engine, snapshot.first, name.upper()
     sizes = []
     for each in quantities + parameters:
         sizes.append(f"{prefix}_SIZE_{each.identifier} = {len(each.places)}")
@@ -85,12 +84,13 @@ def _header_values(
         "name": name,
         "NAME": prefix,
         "version": __version__,
-        "memory_size": own.memory_size,
-        "max_iter": own.max_iter,
+        "memory_size": snapshot.image.memory_size + snapshot.for_gain.memory_size,
+        "max_iter": snapshot.image.max_iter,
         "has_horizon": first is not None,
         "lacks_horizon": first is None,
         "has_real_time": first is not None and engine.nlp.hessian_model != "quasi_newton",
         "has_state_bounds": first is not None and np.array_equal(first.states, first.holders),
+        "has_rates": first is not None and engine.description.rates is not None,
         "has_parameters": bool(parameters),
         "states": first and len(first.states),
         "controls": first and len(first.controls),
@@ -103,12 +103,12 @@ def _header_values(
 
 
 def _interface_values(
-    own: Snapshot,
+    snapshot: Snapshot,
     quantities: list[_Named],
     parameters: list[_Named],
     casadi: CasadiInterface | None,
 ) -> dict[str, Any]:
-    named, options = quantities + parameters, own.engine.options
+    named, options = quantities + parameters, snapshot.engine.options
     starts = starts_of(np.array([len(each.places) for each in named])).tolist()
     statuses = (*STATUSES, "bad_argument", "bad_bounds", "not_ready")
     values: dict[str, Any] = {
@@ -119,7 +119,7 @@ def _interface_values(
             f"{{{{indices + {start}, {len(each.places)}}}, {each.stage_size}}}"
             for start, each in zip(starts, named, strict=False)
         ),
-        "keeps_initial_state": str(own.engine.description.initial_state is not None).lower(),
+        "keeps_initial_state": str(snapshot.engine.description.initial_state is not None).lower(),
         "status_names": ", ".join(f'"{status}"' for status in statuses),
         "is_nlp": casadi is not None,
     }
@@ -128,20 +128,23 @@ def _interface_values(
         values["nlp_flags"] = ", ".join(str(bool(flag)).lower() for flag in flags)
         values["nlp_parameters"] = "kNamed[2]" if parameters else "{}"
         values |= {
-            f"{key}_pattern": ", ".join(map(str, own)) for key, own in casadi.patterns.items()
+            f"{key}_pattern": ", ".join(map(str, pattern))
+            for key, pattern in casadi.patterns.items()
         }
     return values
 
 
-def _self_test(name: str, own: Snapshot, quantities: list[_Named]) -> tuple[dict[str, Any], Reals]:
+def _self_test(
+    name: str, snapshot: Snapshot, quantities: list[_Named]
+) -> tuple[dict[str, Any], Reals]:
     """What its template needs, and the numbers that it expects."""
-    description, result = own.engine.description, own.expected
+    description, result = snapshot.engine.description, snapshot.expected
     variables = [
         (each, series)
         for each, (key, series) in zip(quantities, description.names.items(), strict=True)
         if key in description.variable_names
     ]
-    loosest = own.engine.options.native.get("tolerance", 0.0)
+    loosest = snapshot.engine.options.native.get("tolerance", 0.0)
     values = {
         "variables": ", ".join(
             f"{{{name.upper()}_NAME_{each.identifier}, {len(each.places)}}}"
@@ -156,33 +159,39 @@ def _self_test(name: str, own: Snapshot, quantities: list[_Named]) -> tuple[dict
     return values, join([[result.objective], *found], float)
 
 
-def _kernels(own: Snapshot) -> str:
-    listings = own.engine.nlp.evaluation.listings
+def _kernels(snapshot: Snapshot) -> str:
+    listings = snapshot.engine.nlp.evaluation.listings
     table = ", ".join([*map(codegen.kernel_name, range(len(listings))), "nullptr"])
     functions = _in_namespace(f"const CompiledKernel functions[] = {{{table}}};\n")
     return _PREFIX + codegen.HEADER + codegen.generate(listings, "static") + functions
 
 
-def generate_files(name: str, own: Snapshot, casadi: CasadiInterface | None) -> dict[str, bytes]:
-    description = own.engine.description
-    quantities = _named(description.names, whole_places(own.engine))
+def generate_files(
+    name: str, snapshot: Snapshot, casadi: CasadiInterface | None
+) -> dict[str, bytes]:
+    description = snapshot.engine.description
+    quantities = _named(description.names)
     given = {
         key: series for key, series in description.parameter_names.items() if len(series.index)
     }
-    parameters = _named(given, np.arange(description.sizes[2]))
-    shapes = stage_codegen.chosen_shapes(own.arrangement.plain_runs())
-    of_self_test, expected = _self_test(name, own, quantities)
+    parameters = _named(given)
+    shapes = stage_codegen.chosen_shapes(snapshot.arrangement.plain_runs())
+    of_self_test, expected = _self_test(name, snapshot, quantities)
     values = (
-        _header_values(name, own, quantities, parameters)
-        | _interface_values(own, quantities, parameters, casadi)
+        _header_values(name, snapshot, quantities, parameters)
+        | _interface_values(snapshot, quantities, parameters, casadi)
         | of_self_test
         | {"shape_count": len(shapes)}
     )
-    data = {
-        "int words": own.words,
-        "int ints": own.ints,
+    data: dict[str, Any] = {
+        f"{declaration}{suffix}": numbers
+        for suffix, image in (("", snapshot.image), ("_for_gain", snapshot.for_gain))
+        for declaration, numbers in zip(
+            ("int words", "int ints", "double reals"), image, strict=False
+        )
+    }
+    data |= {
         "int indices": join([each.places for each in quantities + parameters]),
-        "double reals": own.reals,
     }
     texts = {
         "CMakeLists.txt": _fill("CMakeLists.txt", values),
@@ -193,7 +202,7 @@ def generate_files(name: str, own: Snapshot, casadi: CasadiInterface | None) -> 
             for file in ("prefix.hpp", "interface.cpp", "self_test.cpp")
         },
         "src/runtime.cpp": f'{_PREFIX}#include "standalone/runtime.cpp"\n',
-        "src/kernels.cpp": _kernels(own),
+        "src/kernels.cpp": _kernels(snapshot),
         "src/stage_kernels.cpp": _PREFIX
         + stage_codegen.HEADER
         + _in_namespace(stage_codegen.generate(shapes, "")),
@@ -201,9 +210,9 @@ def generate_files(name: str, own: Snapshot, casadi: CasadiInterface | None) -> 
         "src/expected_data.cpp": _array(f"double {name}_expected", expected),
     }
     shipped = {
-        own.as_posix() if own.name == "LICENSE" else f"src/solver/{own.as_posix()}": (
-            SOURCE / own
+        file.as_posix() if file.name == "LICENSE" else f"src/solver/{file.as_posix()}": (
+            SOURCE / file
         ).read_bytes()
-        for own in source_files()
+        for file in source_files()
     }
     return {path: text.encode() for path, text in texts.items()} | shipped

@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from pyfatrop_mu._binding.platform import MATH_LIBRARY
+
 _LIBRARY_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,47}")
 _LONGEST_NAME = 200
 _KEYWORDS = """
@@ -37,7 +39,7 @@ def check_library_name(name: Any) -> str:
             "name must be a letter and then up to 47 letters or digits, with single underscores "
             f"between them, as it starts every C name; got {name!r:.80}. Try name='mpc'."
         )
-    c_library = ctypes.CDLL("libm.so.6")  # its look-ups reach libc too
+    c_library = ctypes.CDLL(MATH_LIBRARY)
     is_symbol = any(hasattr(c_library, name + suffix) for suffix in _SUFFIXES)
     if name.lower() in _RESERVED or name.endswith("_t") or is_symbol:
         raise ValueError(f"C or C++ already uses the name {name!r}; try name='{name}_mpc'")
@@ -56,7 +58,7 @@ def identifiers(names: Iterable[str]) -> list[str]:
     """To follow a prefix. Other ASCII characters become underscores, and the rest code points."""
     found: dict[str, str] = {}
     for name in names:
-        own = "".join(
+        spelt = "".join(
             char
             if char.isascii() and char.isalnum()
             else "_"
@@ -64,13 +66,13 @@ def identifiers(names: Iterable[str]) -> list[str]:
             else f"u{ord(char):04x}"
             for char in name
         )
-        if len(own) > _LONGEST_NAME:
+        if len(spelt) > _LONGEST_NAME:
             raise ValueError(
                 f"a name in C has at most {_LONGEST_NAME} characters; shorten {name!r:.60}"
             )
-        if own in found:
+        if spelt in found:
             raise ValueError(
-                f"the names {found[own]!r} and {name!r} would both be {own!r} in C; rename one"
+                f"the names {found[spelt]!r} and {name!r} would both be {spelt!r} in C; rename one"
             )
-        found[own] = name
+        found[spelt] = name
     return list(found)

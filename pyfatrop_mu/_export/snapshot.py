@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.objects import NativeObject
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.engine import Engine
-from pyfatrop_mu._solver.first_stage import FirstStage, first_stage
-from pyfatrop_mu._solver.real_time import native_horizon, whole_places
+from pyfatrop_mu._solver.first_stage import FirstStage, native_horizon
 from pyfatrop_mu._solver.result import Result
 from pyfatrop_mu._structure.staging import StructureError
 
@@ -31,17 +31,32 @@ class Start:
     guesses: list[Reals]
 
 
+class Image(NamedTuple):
+    """See native/core/standalone/image.hpp."""
+
+    words: Ints
+    ints: Ints
+    reals: Reals
+    memory_size: int
+    max_iter: int
+
+    @property
+    def numbers(self) -> int:
+        return len(self.words) + len(self.ints) + len(self.reals)
+
+
+_NO_IMAGE = Image(np.array([-1]), np.zeros(0, np.int64), np.zeros(0), 0, 0)
+
+
 @dataclass(frozen=True)
 class Snapshot:
     engine: Engine  # for the export, which is not the user's
     arrangement: Arrangement
     first: FirstStage | None
     expected: Result
-    words: Ints
-    ints: Ints
-    reals: Reals
-    memory_size: int
-    max_iter: int
+    image: Image
+    for_gain: Image  # with the exact Hessian, if the first has another
+    why_no_gain: str
 
 
 def _refuse(reason: str) -> ValueError:
@@ -101,11 +116,11 @@ def _solve(engine: Engine, start: Start, guess: Reals) -> Result:
 
 def _expected(given: Engine, engine: Engine, start: Start) -> tuple[Reals, Result]:
     """The guess to export, and the result that the self-test compares with."""
-    own = given.sibling()  # so that the user's last solve stays
-    own.options = dataclasses.replace(own.options, verbose=False)
+    sibling = given.sibling()  # so that the user's last solve stays
+    sibling.options = dataclasses.replace(sibling.options, verbose=False)
     results = []
     for guess in start.guesses:
-        usual, exported = _solve(own, start, guess), _solve(engine, start, guess)
+        usual, exported = _solve(sibling, start, guess), _solve(engine, start, guess)
         if usual.success and not exported.success and usual.kkt == "sparse":
             raise _refuse(
                 f"it needs the sparse KKT solver, as {usual.kkt_reason}; with the recursion alone "
@@ -122,27 +137,44 @@ def take_snapshot(given: Engine, start: Start) -> Snapshot:
     if not engine.description.sizes[0]:
         raise _refuse("it has no variables.")
     try:
-        arrangement = engine.prepare(start.bounds)
+        arrangement = engine.set_up(start.bounds, start.parameters)
     except StructureError as error:
         raise _refuse(f"it needs the sparse KKT solver, as {error.reason}.") from None
     guess, expected = _expected(given, engine, start)
     _require_native(engine)  # its solves were checked
-    first = first_stage(engine, arrangement.stages)
+    first, for_gain, why_no_gain = engine.first_stage(arrangement), _NO_IMAGE, ""
+    image = _write_image(engine, start, guess, first)
+    _check_size(image.numbers)
+    if first and engine.nlp.hessian_model != "exact":
+        options = dataclasses.replace(engine.options, hessian="exact", finds_lam_p=False)
+        try:
+            _require_native(exact := Engine(engine.problem, options))
+            written = _write_image(exact, start, guess, first, only_gives_gain=True)
+            _check_size(image.numbers + written.numbers)
+            for_gain = written
+        except ValueError as error:
+            why_no_gain = str(error)
+    return Snapshot(engine, arrangement, first, expected, image, for_gain, why_no_gain)
 
-    whole, lifted = whole_places(engine), engine.nlp.evaluation.lifted
-    lower, upper, values = np.zeros((3, len(whole) + 2 * lifted))
-    if lifted:
-        lower[-lifted:], upper[-lifted:] = -np.inf, np.inf
-    lower[whole], upper[whole] = start.bounds
-    values[whole[engine.description.rows :]] = guess
-    keep = native.Borrowed()
-    request = native.Export(
-        *map(keep.reals, (lower, upper, values, start.parameters)),
-        native_horizon(engine, arrangement, first, keep),
-        keep.ints(list(engine.nlp.evaluation.listings)),
+
+def _write_image(
+    engine: Engine,
+    start: Start,
+    guess: Reals,
+    first: FirstStage | None,
+    *,
+    only_gives_gain: bool = False,
+) -> Image:
+    keep, point = native.Borrowed(), np.r_[np.zeros(engine.description.rows), guess]
+    image = NativeObject(
+        native.library.pfm_engine_export(
+            engine.native.handle,
+            native_horizon(first, engine.set_up(start.bounds, start.parameters), keep),
+            native.address(point),
+            keep.ints([] if only_gives_gain else list(engine.nlp.evaluation.listings)),
+            engine.nlp.hessian_model == "exact",
+            only_gives_gain,
+        )
     )
-    image = NativeObject(native.library.pfm_engine_export(engine.native.handle, request))
-    words, ints, reals = image.ints("words"), image.ints("ints"), image.reals("reals")
-    _check_size(len(words) + len(ints) + len(reals))
-    memory_size, max_iter = (int(image.reals(name)[0]) for name in ("memory_size", "max_iter"))
-    return Snapshot(engine, arrangement, first, expected, words, ints, reals, memory_size, max_iter)
+    sizes = (int(image.reals(name)[0]) for name in ("memory_size", "max_iter"))
+    return Image(image.ints("words"), image.ints("ints"), image.reals("reals"), *sizes)

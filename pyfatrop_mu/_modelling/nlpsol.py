@@ -68,7 +68,7 @@ class NlpSolver(SolverBase):
         self._name, self._problem, self._has_p = name, problem, has_p
         self._plugin, self._engine = make_engine(problem, opts)
         # A pickle and a batch's hash read these later, when the caller may have changed them.
-        self._opts = {key: dict(own) if key in GROUPS else own for key, own in opts.items()}
+        self._opts = {key: dict(value) if key in GROUPS else value for key, value in opts.items()}
         self._reader = reader_of(problem)
         self._last: Run | None = None
         self._last_arguments: Mapping[str, Any] = {}
@@ -95,7 +95,7 @@ class NlpSolver(SolverBase):
         if engine.options.needs_stages and variables > engine.options.max_stage_size:
             lower = np.r_[np.zeros(rows), np.full(variables, -np.inf)]
             upper = np.r_[np.zeros(rows) if is_equality is None else ~is_equality, -lower[rows:]]
-            engine.prepare(np.array([lower, upper]), only_arranges=True)
+            engine.set_up(np.array([lower, upper]), only_arranges=True)
 
     def __call__(
         self,
@@ -119,8 +119,8 @@ class NlpSolver(SolverBase):
             arguments = dict(zip(ARGUMENTS, positional, strict=True))
         check_argument_names(arguments)
         solutions = []
-        for own in split_calls(arguments, self._reader.shapes):
-            result = (run := self._solve(own, warm_start, max_wall_time, callback)).result
+        for call in split_calls(arguments, self._reader.shapes):
+            result = (run := self._solve(call, warm_start, max_wall_time, callback)).result
             if self._plugin.print_time:
                 print(timing_table(self._name, result))
             if self._plugin.error_on_fail and not result.success:
@@ -128,7 +128,9 @@ class NlpSolver(SolverBase):
             solutions.append(self._outputs(run))
         outputs = solutions[0]
         if len(solutions) > 1:
-            outputs = {name: ca.horzcat(*(own[name] for own in solutions)) for name in _OUTPUTS}
+            outputs = {
+                name: ca.horzcat(*(solution[name] for solution in solutions)) for name in _OUTPUTS
+            }
         return tuple(outputs.values()) if positional else outputs
 
     def _solve(
@@ -165,6 +167,7 @@ class NlpSolver(SolverBase):
             max_wall_time=seconds,
             hook=as_hook(callback or self._plugin.callback, engine.description),
             is_clocked=True,
+            keeps_failure=not self._plugin.error_on_fail,
         )
         self._last_arguments = arguments
         return self._last
@@ -181,13 +184,16 @@ class NlpSolver(SolverBase):
         """
         for name in arguments.keys() - _CHANGEABLE:
             raise unknown_name("argument", name, _CHANGEABLE)
-        if self._engine.last_run is None:
-            self._solve(arguments)
-        own, reader = self._following(), self._reader
-        parameters = (
-            own.parameters if arguments.get("p") is None else reader.parameters(arguments).copy()
+        reader = self._reader
+        self._real_time.prepare(
+            lambda: self._solve(arguments),
+            (lambda now: reader.changed_bounds(arguments, now))
+            if arguments.keys() - {"p"}
+            else None,
+            None if arguments.get("p") is None else lambda _: reader.parameters(arguments).copy(),
+            iterations,
+            shift,
         )
-        own.prepare(reader.changed_bounds(arguments, own.bounds), parameters, iterations, shift)
 
     def export(
         self, folder: str | os.PathLike[str], *, name: str | None = None, **arguments: Any
@@ -223,8 +229,8 @@ class NlpSolver(SolverBase):
     def _outputs(self, run: Run) -> dict[str, ca.DM]:
         rows, shapes = self._engine.description.rows, self._reader.shapes
         result, both = run.result, run.point
-        x, lam_x = (_like(own[rows:], shapes["x"]) for own in both)
-        g, lam_g = (_like(own[:rows], shapes["g"]) for own in both)
+        x, lam_x = (_like(part[rows:], shapes["x"]) for part in both)
+        g, lam_g = (_like(part[:rows], shapes["g"]) for part in both)
         found = run.parameter_multipliers
         if found is None or not np.isfinite(result.objective):
             found = np.zeros(len(run.parameters))
@@ -266,21 +272,21 @@ class NlpSolver(SolverBase):
 
     @cached_property
     def _names(self) -> Names:
-        description, own = self._engine.description, self._differentiator
+        description, differentiator = self._engine.description, self._differentiator
         p = self._reader.sparse_parameters or MatrixSeries(
-            np.arange(own.parameters), matrix_shape=self._reader.shapes["p"]
+            np.arange(differentiator.parameters), matrix_shape=self._reader.shapes["p"]
         )
         inputs = {"p": Quantity(p)}
         outputs = {
-            "f": Quantity(Series(np.array([own.inputs])), is_scalar=True),
-            "lam_p": moved(p, 2 * own.places),
+            "f": Quantity(Series(np.array([differentiator.inputs])), is_scalar=True),
+            "lam_p": moved(p, 2 * differentiator.places),
         }
         for name, series in description.names.items():
             inputs |= {
-                f"lb{name}": moved(series, own.parameters),
-                f"ub{name}": moved(series, own.parameters + own.places),
+                f"lb{name}": moved(series, differentiator.parameters),
+                f"ub{name}": moved(series, differentiator.parameters + differentiator.places),
             }
-            outputs |= {name: Quantity(series), f"lam_{name}": moved(series, own.places)}
+            outputs |= {name: Quantity(series), f"lam_{name}": moved(series, differentiator.places)}
         return Names(inputs, outputs)
 
     def name(self) -> str:

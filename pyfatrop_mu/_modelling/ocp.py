@@ -10,10 +10,10 @@ import numpy as np
 
 from pyfatrop_mu._arrays import Ints, starts_of
 from pyfatrop_mu._modelling.stage_base import StageBase, StagePlaces, parts_of
+from pyfatrop_mu._solver.arguments import bounds_for, parameters_for, starting_point
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description, Problem
 from pyfatrop_mu._solver.series import Series
-from pyfatrop_mu._solver.solver import bounds_for, parameters_for, starting_point
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import Staging
 
@@ -46,7 +46,7 @@ class Ocp(Problem):
         places = self._number(_VARIABLES) | self._number(_ROWS) | self._number(("p",))
         places["x_next"] = [*places["x"][1:], np.zeros(0, np.int64)]
         self._places = [
-            StagePlaces(**{name: own[k] for name, own in places.items()})
+            StagePlaces(**{name: indices[k] for name, indices in places.items()})
             for k in range(len(self._stages))
         ]
         description = self._describe(places)
@@ -55,8 +55,8 @@ class Ocp(Problem):
         )
         if initial_state is not None:
             start = description.bounds[0, description.initial_state]
-            for own in places["x"]:
-                description.guess[own] = start if len(own) == len(start) else 0.0
+            for indices in places["x"]:
+                description.guess[indices] = start if len(indices) == len(start) else 0.0
         description.guess[:] = starting_point(description, guess)[0, description.rows :]
         if parameters is not None:
             description.parameters[:] = parameters_for(description, parameters)
@@ -65,22 +65,22 @@ class Ocp(Problem):
     def _number(self, names: tuple[str, ...]) -> dict[str, list[Ints]]:
         """Consecutive places for these parts, stage by stage."""
         sizes = [parts_of(stage).sizes for stage in self._stages]
-        starts = starts_of(np.array([own[name] for own in sizes for name in names]))
+        starts = starts_of(np.array([stage_sizes[name] for stage_sizes in sizes for name in names]))
         runs = [np.arange(a, b) for a, b in zip(starts, starts[1:], strict=False)]
         return {name: runs[i :: len(names)] for i, name in enumerate(names)}
 
     def _describe(self, places: dict[str, list[Ints]]) -> Description:
-        count = {name: sum(map(len, own)) for name, own in places.items()}
-        rows, variables = (sum(count[name] for name in own) for own in (_ROWS, _VARIABLES))
+        count = {name: sum(map(len, indices)) for name, indices in places.items()}
+        rows, variables = (sum(count[name] for name in group) for group in (_ROWS, _VARIABLES))
         if variables == count["slack"]:
             raise ValueError("the problem has no variables; give some stage a state or a control")
         bounds, stage_of = np.zeros((2, rows + variables)), np.zeros(rows + variables, np.int64)
         names, stage_bounds = {}, [parts_of(stage).bounds for stage in self._stages]
         for name in (*_VARIABLES, *_ROWS):
-            own = [index + rows * (name in _VARIABLES) for index in places[name]]
-            for k, index in enumerate(own):
+            indices = [index + rows * (name in _VARIABLES) for index in places[name]]
+            for k, index in enumerate(indices):
                 bounds[:, index], stage_of[index] = stage_bounds[k][name], k
-            names[name] = _series(own, keep_last=name == "x")
+            names[name] = _series(indices, keep_last=name == "x")
         slacks = names.pop("slack")
         if count["slack"]:
             names["inequality_violation"] = slacks
@@ -92,7 +92,7 @@ class Ocp(Problem):
             bounds,
             np.full(count["p"], np.nan),
             names,
-            {"p": Series.of_stages([own for own in places["p"] if len(own)])},
+            {"p": Series.of_stages([indices for indices in places["p"] if len(indices)])},
             Staging(stage_of[:rows], stage_of[rows:], is_initial),
             rows + places["x"][0],
             rows + places["u"][0],
@@ -125,10 +125,10 @@ def _checked(stages: list[StageBase]) -> list[StageBase]:
                 f"{type(stage).__name__}"
             )
     sizes = [parts_of(stage).sizes for stage in stages]
-    for k, (own, following) in enumerate(zip(sizes, sizes[1:], strict=False)):
-        if own["x_next"] != following["x"]:
+    for k, (this, following) in enumerate(zip(sizes, sizes[1:], strict=False)):
+        if this["x_next"] != following["x"]:
             raise ValueError(
-                f"the dynamics of stage {k} lead to {own['x_next']} states, but stage {k + 1} has "
+                f"the dynamics of stage {k} lead to {this['x_next']} states, but stage {k + 1} has "
                 f"{following['x']}"
             )
     if sizes[-1]["dynamics"] or sizes[-1]["x_next"]:

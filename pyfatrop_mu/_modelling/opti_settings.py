@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pyfatrop_mu._binding import plugin
+from pyfatrop_mu._casadi import plugin
 from pyfatrop_mu._modelling.plugin_options import as_outputs
 from pyfatrop_mu._solver.result import Iterate
 
@@ -73,5 +73,5 @@ def _give_point(opti: ca.Opti, outputs: dict[str, ca.DM]) -> None:
 
 def leave_solved(opti: ca.Opti, outputs: dict[str, ca.DM], stats: dict[str, Any]) -> None:
     _give_point(opti, outputs)
-    if plugin.why_unavailable() is None:
+    if plugin.is_available():
         plugin.call("give_stats", int(opti.this), plugin.encode(stats))

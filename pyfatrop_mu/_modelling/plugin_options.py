@@ -135,7 +135,7 @@ def _inactive_margin(opts: Mapping[str, Any], options: Options) -> dict[str, flo
         return {}
     name = "inactive_lam_strategy"
     is_relative = require_choice(name, opts.get(name, "reltol"), ("reltol", "abstol")) == "reltol"
-    unit = options.native.get("constr_viol_tol", 1e-4) if is_relative else 1.0
+    unit = options.number("constr_viol_tol") if is_relative else 1.0
     return {"inactive_margin": unit * float(opts.get("inactive_lam_value", 10))}
 
 
@@ -201,7 +201,7 @@ def _read_options(
 
 def as_outputs(row: np.void, iterate: Iterate) -> dict[str, ca.DM]:
     """Under the names of a solver's outputs. As in Ipopt's iterations, there is no lam_p."""
-    (g, x), (lam_g, lam_x) = (np.split(own, [-len(iterate["x"])]) for own in point_of(iterate))
+    (g, x), (lam_g, lam_x) = (np.split(part, [-len(iterate["x"])]) for part in point_of(iterate))
     outputs = {"x": x, "f": row["objective"], "g": g, "lam_x": lam_x, "lam_g": lam_g}
     return {name: ca.DM(value) for name, value in outputs.items()}
 

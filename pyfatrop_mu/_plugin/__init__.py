@@ -1,1 +1,1 @@
-"""The solver as a plugin of CasADi; native/plugin is its other half."""
+"""The solver as a plugin of CasADi; native/addons/plugin is its other half."""

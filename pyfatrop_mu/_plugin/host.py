@@ -13,8 +13,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._binding import plugin
-from pyfatrop_mu._binding.library import ITERATION, Solve
+from pyfatrop_mu._binding.library import ITERATION, Solve, log_rows
+from pyfatrop_mu._casadi import plugin
 from pyfatrop_mu._modelling.nlp import Nlp
 from pyfatrop_mu._modelling.plugin_options import make_engine
 from pyfatrop_mu._modelling.plugin_stats import plugin_stats
@@ -49,7 +49,9 @@ class HostedSolver:
         started = time.perf_counter()
         self.name, self.role = details["name"], details["role"]
         self.oracle = plugin.function_at(details["oracle"])
-        functions = {name: plugin.function_at(own) for name, own in details["functions"].items()}
+        functions = {
+            name: plugin.function_at(address) for name, address in details["functions"].items()
+        }
         self.opts = {**details["options"], **functions}
         # The plugin calls that one itself.
         self.opts.pop("iteration_callback", None)
@@ -121,7 +123,7 @@ class HostedSolver:
 
     def print(self, details: Details) -> None:
         solve = Solve.from_address(details["solve"])
-        print_iteration(solve.log_rows(solve.log_size - 1)[0], self.engine.options)
+        print_iteration(log_rows(solve, solve.log_size - 1)[0], self.engine.options)
 
     def conclude(self, details: Details) -> None:
         run = self._run(details)
@@ -132,12 +134,12 @@ class HostedSolver:
             watcher(run, self._pair_at(details["guess"]), seconds)
 
     def refuse(self, details: Details) -> None:
-        self.engine.prepare(self._pair_at(details["bounds"]))
+        self.engine.set_up(self._pair_at(details["bounds"]))
 
     def differentiate(self, _: Details) -> Details:
         self._differentiator.require_exact()
         engine, products = self._differentiator.with_parameters
-        self._lent += [own for own in (engine.native, products) if own not in self._lent]
+        self._lent += [lent for lent in (engine.native, products) if lent not in self._lent]
         try:
             self._differentiator.require_products()
         except ValueError as error:

@@ -26,7 +26,9 @@ class Arrangement:
     def shift_moves(self) -> tuple[Ints, Ints]:
         if self._description.staging is None:
             return self.stages.shift_moves()
-        moves = [own.shift_moves for own in self._description.names.values()]
+        moves = [series.shift_moves for series in self._description.names.values()]
+        if rates := self._description.rates:
+            moves.append((rates.first, rates.later))
         return join([to for to, _ in moves]), join([source for _, source in moves])
 
     # The rest is known only once there is a driver.
@@ -44,8 +46,8 @@ class Arrangement:
         """Of stages that have nothing to eliminate; see stage_codegen.py."""
         return self._native.ints("plain_runs")
 
-    def option_names(self) -> set[str]:
-        return set(native.library.pfm_driver_options(self._native.handle).decode().split())
+    def fatrop_options(self) -> set[str]:
+        return set(native.library.pfm_fatrop_options(self._native.handle).decode().split())
 
     def lu_modes(self) -> list[str]:
         names = (*native.LU_MODES, "sparse", "none")

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._solver.differentiator import Differentiator
 from pyfatrop_mu._solver.engine import Engine
-from pyfatrop_mu._solver.feedback import feedback_gain
 from pyfatrop_mu._solver.real_time import RealTime
 from pyfatrop_mu._solver.result import Iterate
 from pyfatrop_mu._solver.sensitivity import Names, Sensitivity
@@ -23,7 +22,7 @@ class SolverBase(ABC):
 
         For an NLP, they keep the order that they have in x, or in the option `controls`.
         """
-        return feedback_gain(self._engine, self._differentiator)
+        return self._differentiator.feedback_gain()
 
     def feedback(self, state: Any) -> Reals:
         """The second half of a real-time iteration: the first controls for the measured state.
@@ -38,11 +37,6 @@ class SolverBase(ABC):
     def plan(self) -> Iterate:
         """The variables after the last `prepare` or `feedback`, by name as on a result."""
         return self._real_time.plan()
-
-    def _following(self) -> RealTime:
-        assert self._engine.last_run is not None
-        self._real_time.follow(self._engine.last_run)
-        return self._real_time
 
     @cached_property
     def _real_time(self) -> RealTime:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,10 +14,10 @@ from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.description import Method
 from pyfatrop_mu._binding.library import address, library
 from pyfatrop_mu._solver.engine import Engine, Run
+from pyfatrop_mu._solver.first_stage import require_sure
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.outcome import name_place
 from pyfatrop_mu._solver.progress import showing_progress
-from pyfatrop_mu._solver.reporting import missing_blas
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 
 _FLAWS = {
@@ -32,6 +33,7 @@ _FLAWS = {
     "derivatives",
     native.NO_SOLUTION: "the point does not solve the problem, so it has no derivatives",
 }
+_GAIN_NEEDS = "the feedback gain needs"
 
 
 class Derived(NamedTuple):
@@ -50,6 +52,10 @@ class Differentiator:
         self.inputs = self.parameters + 2 * self.places
         self.outputs = self.inputs + 1
         self._nlp = engine.nlp
+        self._first: tuple[object, tuple[int, ...]] = (
+            None,
+            (),
+        )  # an arrangement, and its gain's shape
 
     def _engine_with(self, nlp: SparseNlp | None, *, expand: bool) -> Engine:
         given = self._given
@@ -127,29 +133,43 @@ class Differentiator:
     ) -> Derived:
         engine, products = self.with_parameters if uses_parameters else (self.exact, None)
         found = np.zeros((len(seeds), self.inputs if is_adjoint else self.outputs))
-        lower, values, row = address(run.bounds), address(run.point), run.point.strides[0]
         vectors = (found, seeds) if is_adjoint else (seeds, found)
-        request = native.Derivative(
-            lower,
-            lower + row,
-            address(run.parameters),
-            values,
-            values + row,
-            *map(address, vectors),
-            products and products.functions.handle,
-        )
-        request.mu, request.directions, request.is_adjoint = mu, len(seeds), is_adjoint
+        request = native.Derivative(mu=mu, directions=len(seeds), is_adjoint=is_adjoint)
+        request.inputs, request.outputs = map(address, vectors)
+        request.products = products and products.functions.handle
         request.wants_parameter_multipliers = wants_lam_p
-        with engine:
-            request.callback = engine.listener.callback
-            readiness = engine.listener.check(
-                library.pfm_engine_differentiate(engine.native.handle, request)
-            )
-            if readiness != native.READY:
-                engine.prepare(run.bounds)  # it says why
+        _differentiate(engine, run, request)
         return Derived(found, request.flaw, request.culprit)
 
+    def feedback_gain(self) -> Reals:
+        """du0/dx0 at the last solution."""
+        given = self._given
+        run = given.last_solution(_GAIN_NEEDS)
+        if self._first[0] is not run.arrangement:
+            first = require_sure(given.first_stage(run.arrangement), _GAIN_NEEDS)
+            self._first = run.arrangement, (len(first.controls), len(first.states))
+        if self.exact is not given:  # a Hessian that is learnt stays with its own engine
+            self.require_exact()
+        gain = np.zeros(self._first[1])
+        request = native.Derivative(mu=given.options.mu_target, gain=address(gain))
+        _differentiate(self.exact, run, request)
+        if request.flaw >= native.INCONSISTENT:
+            why = self.explain(request.flaw, request.culprit)
+            if request.flaw > native.INCONSISTENT:
+                raise RuntimeError(f"there is no feedback gain: {why}")
+            warnings.warn(why, RuntimeWarning, stacklevel=3)
+        return gain
+
     def explain(self, flaw: int, culprit: int) -> str:
-        if flaw == native.NO_MINIMUM and (why := missing_blas()):
+        if flaw == native.NO_MINIMUM and (why := native.why_missing(native.SPARSE_ADDON)):
             return why
         return _FLAWS[flaw].format(name_place(self._given.description, culprit))
+
+
+def _differentiate(engine: Engine, run: Run, request: native.Derivative) -> None:
+    lower, values, row = address(run.bounds), address(run.point), run.point.strides[0]
+    request.lower, request.upper, request.parameters = lower, lower + row, address(run.parameters)
+    request.values, request.multipliers = values, values + row
+    with engine:
+        request.callback = engine.listener.callback
+        engine.request(library.pfm_engine_differentiate, request, _GAIN_NEEDS)

@@ -5,34 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-_SAME = """
-    tol max_iter max_wall_time dual_inf_tol constr_viol_tol compl_inf_tol acceptable_tol
-    acceptable_iter acceptable_dual_inf_tol acceptable_constr_viol_tol acceptable_compl_inf_tol
-    acceptable_obj_change_tol diverging_iterates_tol mu_target print_level print_frequency_iter
-    kappa_d bound_relax_factor honor_original_bounds obj_scaling_factor bound_push bound_frac
-    warm_start_init_point warm_start_bound_push mu_strategy mu_init barrier_tol_factor
-    mu_linear_decrease_factor mu_superlinear_decrease_power mu_allow_fast_monotone_decrease tau_min
-    alpha_red_factor tiny_step_tol tiny_step_y_tol watchdog_shortened_iter_trigger
-    watchdog_trial_iter_max theta_max_fact theta_min_fact eta_phi delta s_phi s_theta gamma_phi
-    gamma_theta alpha_min_frac max_soc kappa_soc max_filter_resets filter_reset_trigger kappa_sigma
-    max_soft_resto_iters required_infeasibility_reduction hessian_approximation"""
-_RENAMED = {
-    "s_max": "smax",
-    "max_cpu_time": "max_wall_time",
-    "constr_mult_init_max": "lam_max",
-    "obj_max_inc": "obj_max_incr",
-    "min_hessian_perturbation": "delta_wmin",
-    "first_hessian_perturbation": "delta_w0",
-    "perturb_inc_fact_first": "kappa_wplusem",
-    "perturb_inc_fact": "kappa_wplus",
-    "perturb_dec_fact": "kappa_wmin",
-    "jacobian_regularization_value": "delta_c_stripe",
-    "jacobian_regularization_exponent": "kappa_c",
-    "soft_resto_pderror_reduction_factor": "soft_rest_pd_error_reduction_factor",
-    "bound_mult_reset_threshold": "bound_mult_reset_treshold",
-    "constr_mult_reset_threshold": "constr_mult_reset_treshold",
-    "resto_failure_feasibility_threshold": "resto_failure_feasibility_treshold",
-}
+from pyfatrop_mu._solver.option_table import OPTIONS
+
 # Our option, and its value for each of Ipopt's.
 _CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
     "nlp_scaling_method": (
@@ -118,14 +92,14 @@ _UNLISTED = """
     nu_update_inf_skip_tol omega_init omega_max slack_scale_max tcc_psi tcc_theta
     tcc_theta_mu_exponent tcc_zeta tt_eps2 tt_eps3 tt_kappa1 tt_kappa2"""
 
-_OURS = {name: name for name in _SAME.split()} | _RENAMED
+_OURS = {theirs: option.name for option in OPTIONS.values() for theirs in option.ipopt_names}
 _QUIET = {
     *_INTERNAL.split(),
     *(f"{solver}_{name}" for solver, names in _OF_LINEAR_SOLVERS.items() for name in names.split()),
 }
 IPOPT_NAMES = frozenset((*_OURS, *_CHOICES, *_QUIET, *_WITHOUT_EFFECT.split(), *_UNLISTED.split()))
 RESTORATION = "resto."  # in front of a name, for that phase alone
-MU_TARGET_GRADIENT = "mu_target_gradient"  # see native/ipm/options.hpp; users do not give it
+MU_TARGET_GRADIENT = "mu_target_gradient"  # see native/core/ipm/options.hpp; users do not give it
 _LARGEST_GRADIENT = 100
 
 
@@ -136,13 +110,13 @@ def translate(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     for name, value in given.items():
         value = value.lower() if isinstance(value, str) else value
         if name in _CHOICES:
-            own, values = _CHOICES[name]
+            our_name, values = _CHOICES[name]
             if not isinstance(value, str) or value not in values:
                 raise ValueError(
                     f"{name} must be one of {', '.join(map(repr, values))}, got {value!r}"
                 )
             if values[value] is not None:
-                ours[own] = values[value]
+                ours[our_name] = values[value]
         elif name in _OURS:
             ours[_OURS[name]] = value
         elif name.removeprefix(RESTORATION) not in _QUIET:

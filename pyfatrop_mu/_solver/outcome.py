@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyfatrop_mu._arrays import Reals
-from pyfatrop_mu._binding.library import Counters, Solve
+from pyfatrop_mu._binding.library import Counters, Solve, log_rows
 from pyfatrop_mu._solver.arrangement import Arrangement
 from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.problem import Description
@@ -54,7 +54,7 @@ def result_of(
             if status == "success"
             else _explain(solve, point, bounds, description, arrangement),
             "objective": solve.objective,
-            "log": solve.log_rows(),
+            "log": log_rows(solve),
             "_native_counters": Counters.from_buffer_copy(solve, _COUNTERS_AT),
             "_values": point[0],
             "_multipliers": point[1],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from pyfatrop_mu._solver.options import Options
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import Staging
+
+
+class Rates(NamedTuple):
+    """Of a model that uses the rate of its controls; see native/core/control/controller.hpp."""
+
+    previous_control: int
+    first: Ints
+    later: Ints
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,13 @@ class Description:
     initial_state: Ints | None = None
     first_controls: Ints | None = None
     slacks: Ints | None = None  # the variables that soften constraints
+    rates: Rates | None = None
 
     @cached_property
     def variable_names(self) -> dict[str, Series]:
-        return {name: own for name, own in self.names.items() if (own.index >= self.rows).all()}
+        return {
+            name: series for name, series in self.names.items() if (series.index >= self.rows).all()
+        }
 
     @cached_property
     def held_states(self) -> Ints:

@@ -86,13 +86,6 @@ def row_behind_dynamics(culprit: int, dynamics: Ints, values: Reals, bounds: Rea
     return int(excess.argmax()) if excess.max() > -_AT_BOUND else None
 
 
-def missing_blas() -> str:
-    """The sparse solver fails without it just as it does without memory."""
-    if error := native.library.pfm_blas_error().decode(errors="replace"):
-        return f"the sparse solver could not load SciPy's BLAS ({error}); install SciPy again"
-    return ""
-
-
 def explain(
     solve: native.Solve, rows: int, name_place: Callable[[int], str], behind: int | None
 ) -> str:
@@ -103,7 +96,7 @@ def explain(
         violated = f" The most violated is {name_place(row)}." if row >= 0 else ""
         if behind is not None:
             violated += f" Apart from the dynamics, the tightest is {name_place(behind)}."
-        if solve.cause == native.OUT_OF_MEMORY and (why := missing_blas()):
+        if solve.cause == native.OUT_OF_MEMORY and (why := native.why_missing(native.SPARSE_ADDON)):
             return f"{why[0].upper()}{why[1:]}."
         message = _CAUSES.get(solve.cause) or _MESSAGES[status]
         return message.format(solve.residuals, violated=violated)

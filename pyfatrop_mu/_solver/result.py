@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyfatrop_mu._arrays import Ints, Reals
+from pyfatrop_mu._binding.library import address, library, native_error, read_counters
 from pyfatrop_mu._files.log_file import write_log
 from pyfatrop_mu._files.result_file import METHOD, StoredResult, read_result, write_result
 from pyfatrop_mu._solver.problem import Description
@@ -68,13 +69,13 @@ class Result:
             """Reading the native counters would be much of a short solve, so it waits."""
             if name not in _WAITING or _NATIVE not in vars(self):
                 raise AttributeError(f"'Result' object has no attribute {name!r}")
-            native = vars(self)[_NATIVE]
-            timings = {name: Timing(*timer) for name, timer in native.timers().items()}
-            vars(self).update(timings=timings, counters=native.counts())
+            timers, counts = read_counters(vars(self)[_NATIVE])
+            timings = {name: Timing(*timer) for name, timer in timers.items()}
+            vars(self).update(timings=timings, counters=counts)
             return vars(self)[name]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {member.name: getattr(self, member.name) for member in fields(self)}
 
     @property
     def success(self) -> bool:
@@ -110,10 +111,11 @@ class Result:
 
     def shifted(self) -> Result:
         """The result one stage later, as the guess for the next solve. The last stage repeats."""
-        to, source = self._shift_moves
-        values, multipliers = self._values.copy(), self._multipliers.copy()
-        values[to], multipliers[to] = values[source], multipliers[source]
-        return quick_result(vars(self) | {"_values": values, "_multipliers": multipliers})
+        to, source = (np.ascontiguousarray(moves, np.int64) for moves in self._shift_moves)
+        point, moves = np.array(point_of(self), float), min(len(to), len(source))
+        if library.pfm_shift(address(point), point.shape[1], address(to), address(source), moves):
+            raise native_error()
+        return quick_result(vars(self) | {"_values": point[0], "_multipliers": point[1]})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .npz file that `pyfatrop_mu.load` reads.

@@ -10,11 +10,10 @@ from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._solver.result import NOT_CHECKED, STATUSES
+from pyfatrop_mu._solver.result import NOT_CHECKED
 from pyfatrop_mu._structure.sparse_nlp import Claim, SparseNlp
 
-INVALID_NUMBER = STATUSES.index("invalid_number")
-_CUT_SHORT = STATUSES.index("time_limit"), STATUSES.index("stopped")
+_CUT_SHORT = native.TIME_LIMIT, native.STOPPED
 _INVALID_ORDER = {native.INVALID_JACOBIAN: 1, native.INVALID_HESSIAN: 2}
 _PACKAGE = Path(__file__).parent.parent
 
@@ -33,7 +32,9 @@ class Verifier:
         """Says what was found. If that replaces the NLP, the solve must be repeated."""
         if solve.status in _CUT_SHORT or nlp.referee is None:  # there is no time for it
             return NOT_CHECKED
-        order = _INVALID_ORDER.get(solve.cause, 0) if solve.status == INVALID_NUMBER else None
+        order = (
+            _INVALID_ORDER.get(solve.cause, 0) if solve.status == native.INVALID_NUMBER else None
+        )
         with SET_UP_LOCK:
             if nlp is not self.nlp:  # another thread was quicker
                 return NOT_CHECKED

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -80,11 +81,17 @@ class Call:
     failure: int = -1
 
     def to_native(self, keep: native.Borrowed) -> native.Call:
-        own = self.function
+        function = self.function
         return native.Call(
-            *(int(own.this), casadi_symbol(_CALL_OPERATOR)),
-            *(own.sz_arg(), own.sz_res(), own.sz_iw(), own.sz_w(), keep.ints(self.arguments)),
-            *(self.event, self.result, own.nnz_out(0), self.failure),
+            *(int(function.this), casadi_symbol(_CALL_OPERATOR)),
+            *(
+                function.sz_arg(),
+                function.sz_res(),
+                function.sz_iw(),
+                function.sz_w(),
+                keep.ints(self.arguments),
+            ),
+            *(self.event, self.result, function.nnz_out(0), self.failure),
         )
 
 
@@ -94,7 +101,7 @@ class Evaluation:
 
     is_native: bool = False  # all but the parts that say otherwise
     parts: dict[str, str] = field(default_factory=dict)  # what evaluates each
-    lifted: int = 0  # of the plan's variables and rows; see native/nlp/functions.hpp
+    lifted: int = 0  # of the plan's variables and rows; see native/host/model/functions.hpp
     elements: int = 0
     shapes: int = 0  # the distinct elements
     instructions: int = 0
@@ -151,12 +158,13 @@ class SparseNlp:
         self.find_products: Callable[[SparseNlp], SparseNlp | None] = lambda _: None
         self.referee: Referee | None = None  # unless the user's own functions are what runs
         keep, size = native.Borrowed(), plan.size + 1
+        listed = (native.Call * len(calls))(*(call.to_native(keep) for call in calls))
         described = native.Functions(
             *(plan.variables, plan.rows, plan.parameters, evaluation.lifted, size),
-            *(own.to_native(keep) if isinstance(own, Terms) else own for own in terms),
+            *(part.to_native(keep) if isinstance(part, Terms) else part for part in terms),
             quasi_newton.to_native(keep, size) if quasi_newton else native.QuasiNewton(),
             *(keep.ints(plan.stored[0]), keep.reals(plan.stored[1])),
-            *((native.Call * len(calls))(*(own.to_native(keep) for own in calls)), len(calls)),
+            *(ctypes.addressof(listed), len(calls)),
             sweep or native.Sweep(),
         )
         self.functions = NativeObject(

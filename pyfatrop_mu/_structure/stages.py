@@ -16,7 +16,7 @@ def own_places(variables: int, rows: int, lifted: int) -> Ints:
 
 
 class Stages:
-    """See native/structure/stages.hpp. The sizes count lifted variables too."""
+    """See native/host/structure/stages.hpp. The sizes count lifted variables too."""
 
     def __init__(self, native: NativeObject, variables: int, rows: int, lifted: int) -> None:
         self._native, self._variables, self.rows, self._lifted = native, variables, rows, lifted
@@ -70,7 +70,7 @@ class Stages:
 
     @cached_property
     def successor(self) -> Ints:
-        """See native/structure/time_steps.hpp. Only stages that were found have it."""
+        """See native/host/structure/time_steps.hpp. Only stages that were found have it."""
         return np.asarray(self._user_place[self._of_places("successor")])
 
     def shift_moves(self) -> tuple[Ints, Ints]:

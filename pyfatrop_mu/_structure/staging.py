@@ -1,4 +1,4 @@
-"""An assignment of rows and variables to stages; see native/structure/stages.hpp."""
+"""An assignment of rows and variables to stages; see native/host/structure/stages.hpp."""
 
 from __future__ import annotations
 

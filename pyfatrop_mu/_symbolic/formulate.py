@@ -70,7 +70,7 @@ def _formulate(
 ) -> SparseNlp:
     seconds: dict[str, float] = {}
     if options.hessian != "given":
-        given = {name: own for name, own in given.items() if name != "hess_lag"}
+        given = {name: function for name, function in given.items() if name != "hess_lag"}
     if given.keys() - {"hess_lag"}:
         why = "its derivatives are given"
     elif WHOLE_MODEL in options.distrusted:
@@ -104,9 +104,9 @@ def _formulate_products(
                 sizes, None, may_lift=lifted > 0, is_vectorised=False, will_sweep=True
             )
             if outcome == native.BUILT and (sweep := _try_sweep(builder, 2)):
-                own, calls = _plan_of(builder, foreign, sizes)
+                sweep_plan, calls = _plan_of(builder, foreign, sizes)
                 return SparseNlp(
-                    own,
+                    sweep_plan,
                     nothing,
                     Evaluation(lifted=lifted),
                     kernels=builder,
@@ -115,8 +115,8 @@ def _formulate_products(
                 )
     if lifted:
         return None
-    sweep, calls = sweep_by_casadi(blocks, own := MemoryPlan(*sizes), 0, order=2)
-    return SparseNlp(own, nothing, Evaluation(), calls=calls, sweep=sweep) if sweep else None
+    sweep, calls = sweep_by_casadi(blocks, sweep_plan := MemoryPlan(*sizes), 0, order=2)
+    return SparseNlp(sweep_plan, nothing, Evaluation(), calls=calls, sweep=sweep) if sweep else None
 
 
 def _read(
@@ -195,12 +195,12 @@ def _formulate_natively(
         evaluation.stand_ins = tuple(reader.stand_ins)
         evaluation.loosest_tolerance = reader.loosest_tolerance
         if options.is_for_export:
-            from pyfatrop_mu._symbolic.codegen import chosen_listings
+            from pyfatrop_mu._codegen.codegen import chosen_listings
 
             evaluation.listings = chosen_listings(builder)
         if options.compile:
             with _timing("compiling", seconds):
-                from pyfatrop_mu._symbolic.compiler import compile_kernels
+                from pyfatrop_mu._codegen.compiler import compile_kernels
 
                 evaluation.compiled = compile_kernels(builder)
         with _timing("sparsity", seconds):

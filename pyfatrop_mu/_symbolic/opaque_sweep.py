@@ -16,7 +16,7 @@ from pyfatrop_mu._symbolic.block import Block
 def sweep_by_casadi(
     blocks: Sequence[Block], plan: MemoryPlan, lifted: int, *, order: int
 ) -> tuple[native.Sweep | None, list[Call]]:
-    """See native/evaluation/sweep.hpp. Only order 1 allows for lifted variables."""
+    """See native/core/evaluation/sweep.hpp. Only order 1 allows for lifted variables."""
     rows, size = plan.rows - lifted, plan.parameters_at + plan.parameters
     x, p, outputs = assemble(blocks, plan.variables - lifted, rows, plan.parameters)
     symbol = type(x).sym

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from pyfatrop_mu._arrays import Ints, starts_of
@@ -17,7 +18,8 @@ from pyfatrop_mu._symbolic.block import Block, make_function
 class Grid:
     """`places[role]` has a row for each grid point or interval, or one row for the horizon.
 
-    `held` lists the entries of the integrals that need a variable of their own.
+    `held` lists the entries of the integrals that need a variable of their own. With
+    `has_previous`, the last parameters say whether a control precedes the first step, and which.
     """
 
     def __init__(
@@ -28,6 +30,7 @@ class Grid:
         steps: int,
         final_time: Any,
         held: Ints,
+        has_previous: bool,
     ) -> None:
         self._model, self.steps = model, steps
         symbol, length = model.kind.sym, final_time / steps
@@ -62,6 +65,7 @@ class Grid:
             parameter=(1, model.size("parameter")),
             schedule=(steps, model.size("schedule")),
             step=(steps + 1, 1),
+            previous=(1, has_previous * (1 + model.size("control"))),
         )
 
     def _number(self, **shapes: tuple[int, int]) -> int:
@@ -78,21 +82,21 @@ class Grid:
 
     def places_of(self, quantity: Quantity) -> Ints:
         """Shaped like `places`. An algebraic variable's row has its entries at each point."""
-        alike = [own for own in self._model.quantities if own.role == quantity.role]
-        start = starts_of(np.array([own.size for own in alike]))
-        first = start[[own.name for own in alike].index(quantity.name)]
+        alike = [other for other in self._model.quantities if other.role == quantity.role]
+        start = starts_of(np.array([other.size for other in alike]))
+        first = start[[other.name for other in alike].index(quantity.name)]
         places = self.places[quantity.role]
         by_point = places.reshape(len(places), -1, start[-1])
         return by_point[:, :, first : first + quantity.size].reshape(len(places), -1)
 
-    def block(self, outputs: Any, steps: Ints, rows: Ints) -> Block:
+    def block(self, outputs: Any, steps: Ints, rows: Ints) -> list[Block]:
         """Applies expressions in the symbols of `start` and `interval` at each of these steps."""
         of, first, last = self._model.of, 0 * steps, 0 * steps + self.steps
         variables = (
             (of("state"), "state", steps),
             (of("next"), "state", steps + 1),
             (of("control"), "control", steps),
-            (self._previous, "control", steps - 1),  # so the rate is zero on the first interval
+            (self._previous, "control", steps - 1),  # on the first interval, the control itself
             (self._algebraic, "algebraic", steps),
             (self._inner, "inner", steps),
             (of("first_state"), "state", first),
@@ -111,12 +115,26 @@ class Grid:
         )
         symbols, places = [], []
         for inputs in (variables, parameters):
-            symbols.append(self._model.stack([own for own, _, _ in inputs if own.numel()]))
+            symbols.append(self._model.stack([part for part, _, _ in inputs if part.numel()]))
             places.append(
                 np.hstack([self.places[role].take(at, 0, mode="clip") for _, role, at in inputs])
             )
         function = make_function("the model", symbols[0], symbols[1], outputs)
-        return Block(function, places[0], places[1], rows)
+        given = self.places["previous"]
+        if not (given.size and steps[0] == 0 and ca.depends_on(outputs, self._previous)):
+            return [Block(function, places[0], places[1], rows)]
+        previous = self._model.kind.sym("given", given.size)
+        in_first = previous[0] * previous[1:] + (1 - previous[0]) * of("control")
+        stack = self._model.stack
+        arguments = stack(
+            [in_first if part is self._previous else part for part, _, _ in variables]
+        )
+        (outputs,) = function.call([arguments, symbols[1]], True, False)
+        of_first = make_function("the model", symbols[0], stack([symbols[1], previous]), outputs)
+        return [
+            Block(of_first, places[0][:1], np.c_[places[1][:1], given], rows[:1]),
+            *[Block(function, places[0][1:], places[1][1:], rows[1:])] * (len(steps) > 1),
+        ]
 
 
 def series_of(places: Ints, *, has_time_axis: bool = True) -> Series:

@@ -23,7 +23,7 @@ from pyfatrop_mu._modelling.continuous.declarations import (
 )
 from pyfatrop_mu._modelling.continuous.dynamics import Dynamics
 from pyfatrop_mu._modelling.continuous.methods import MAX_DEGREE, METHODS, Method, discrete
-from pyfatrop_mu._modelling.continuous.transcription import Transcription
+from pyfatrop_mu._modelling.continuous.transcription import transcribe
 from pyfatrop_mu._modelling.soft import read_weights
 from pyfatrop_mu._modelling.stage_base import read_bounds
 from pyfatrop_mu._solver.options import as_flag, require_choice
@@ -296,7 +296,7 @@ class Model:
         if end.numel() != 1:
             raise ValueError(f"final_time must be a scalar, got {end.numel()} entries")
         write = self._choose(dynamics, method, degree=degree, velocities=velocities)
-        return Transcription(self._declared, dynamics, write, steps, end).finish()
+        return transcribe(self._declared, dynamics, write, steps, end)
 
     def _choose(self, dynamics: Dynamics, method: str | None, **options: Any) -> Method:
         given = [name for name, value in options.items() if value is not None]
@@ -355,8 +355,8 @@ class Model:
     def _check_name(self, name: str, role: str) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f"a name must be a string that is not empty, got {name!r:.80}")
-        roles = {own.name: own.role for own in self._declared.quantities}
-        if name in roles or any(name == own.name for own in self._declared.constraints):
+        roles = {declared.name: declared.role for declared in self._declared.quantities}
+        if name in roles or any(name == declared.name for declared in self._declared.constraints):
             raise ValueError(f"the model already has something named {name!r}; choose another name")
         if _RESERVED.fullmatch(name):
             raise ValueError(f"results use the name {name!r} themselves; choose another name")

@@ -33,12 +33,12 @@ class Slacks:
         self.bounds = np.c_[self.bounds, np.tile(slack_bounds(weights), len(rows))]
         return slack_block(weights, places, rows)
 
-    def names(self, rows: int, taken: Collection[str]) -> dict[str, Series]:
-        """Their places in a point. They give way to the user's names, so none is reserved."""
+    def names(self, rows: int, taken: Collection[str]) -> dict[str, tuple[str, Series]]:
+        """By constraint, a name and the places in a point. They give way to the user's names."""
         names = {}
         for constraint, (places, has_time_axis) in self._places.items():
             name = f"{constraint}_violation"
             while name in taken:
                 name += "_"
-            names[name] = series_of(rows + places, has_time_axis=has_time_axis)
+            names[constraint] = name, series_of(rows + places, has_time_axis=has_time_axis)
         return names

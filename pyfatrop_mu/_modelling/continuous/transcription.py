@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import casadi as ca
@@ -23,7 +24,7 @@ from pyfatrop_mu._modelling.continuous.methods import Method
 from pyfatrop_mu._modelling.continuous.slacks import Slacks
 from pyfatrop_mu._modelling.soft import is_soft
 from pyfatrop_mu._solver.options import Options
-from pyfatrop_mu._solver.problem import Description, Problem
+from pyfatrop_mu._solver.problem import Description, Problem, Rates
 from pyfatrop_mu._solver.series import Series
 from pyfatrop_mu._structure.sparse_nlp import SparseNlp
 from pyfatrop_mu._structure.staging import SPREAD, Staging
@@ -37,8 +38,17 @@ _ONCE = np.zeros(1, np.int64)
 class TranscribedModel(Problem):
     """What Model.transcribe returns. Later changes to the model do not reach it."""
 
-    def __init__(self, description: Description, blocks: list[Block]) -> None:
-        self._description, self._parts = description, blocks
+    # Without the first step's rate, which batch format 1 leaves out of a model's hash.
+    _without_first_rate: TranscribedModel | None = None
+
+    def __init__(
+        self, description: Description, blocks: list[Block], plain: TranscribedModel | None = None
+    ) -> None:
+        self._description, self._parts, self._without_first_rate = description, blocks, plain
+
+    @property
+    def _hashed(self) -> TranscribedModel:
+        return self._without_first_rate or self
 
     def _blocks(self) -> list[Block]:
         return self._parts
@@ -47,13 +57,34 @@ class TranscribedModel(Problem):
         return formulate(self._parts, *self._description.sizes, options)
 
 
-class Transcription:
+def transcribe(
+    model: Declarations, dynamics: Dynamics, method: Method, steps: int, final_time: Any
+) -> TranscribedModel:
+    plain = _Transcription(model, dynamics, method, steps, final_time, None).finish()
+    residuals = [equation.residual for equation in model.equations]
+    used = [*residuals, *model.integrands, *(row.expression for row in model.constraints)]
+    if steps < 2 or "rate" not in model.used_by(model.stack(used)):
+        return plain
+    return _Transcription(model, dynamics, method, steps, final_time, plain).finish()
+
+
+class _Transcription:
+    """Given the plain transcription, it makes the one that has a rate in the first step too."""
+
     def __init__(
-        self, model: Declarations, dynamics: Dynamics, method: Method, steps: int, final_time: Any
+        self,
+        model: Declarations,
+        dynamics: Dynamics,
+        method: Method,
+        steps: int,
+        final_time: Any,
+        plain: TranscribedModel | None,
     ) -> None:
-        self._model, self._steps, self._final_time = model, steps, final_time
+        self._model, self._steps, self._final_time, self._plain = model, steps, final_time, plain
+        self._rate_limits: list[str] = []
         self._is_held = _integrals_to_hold(model)
-        self._grid = Grid(model, dynamics, method, steps, final_time, np.flatnonzero(self._is_held))
+        held = np.flatnonzero(self._is_held)
+        self._grid = Grid(model, dynamics, method, steps, final_time, held, plain is not None)
         self._slacks = Slacks(self._grid.variables)
         self._blocks: list[Block] = []
         self._row_names: dict[str, Series] = {}
@@ -86,15 +117,17 @@ class Transcription:
         self._define_held_integrals()
         self._add_times()
         outputs, targets = zip(*self._on_intervals, strict=True)
-        self._blocks.append(self._grid.block(ca.vertcat(*outputs), intervals, np.hstack(targets)))
-        return TranscribedModel(self._describe(), self._blocks)
+        self._blocks += self._grid.block(ca.vertcat(*outputs), intervals, np.hstack(targets))
+        return TranscribedModel(self._describe(), self._blocks, self._plain)
 
     def _new_rows(
         self, name: str, stages: Ints, size: int, bounds: Reals, *, has_time_axis: bool = True
     ) -> Ints:
         """`size` rows for each row of `stages`."""
         shape = len(stages), size
-        rows = sum(own.size for own in self._row_stages) + np.arange(np.prod(shape)).reshape(shape)
+        rows = sum(earlier.size for earlier in self._row_stages) + np.arange(
+            np.prod(shape)
+        ).reshape(shape)
         self._row_stages.append(np.broadcast_to(stages, shape))
         self._row_bounds.append(np.tile(np.broadcast_to(bounds, (2, size)), len(stages)))
         self._row_names[name] = series_of(rows, has_time_axis=has_time_axis)
@@ -105,14 +138,16 @@ class Transcription:
         model, grid = self._model, self._grid
         signals = model.used_by(constraint.expression).keys() & SIGNALS
         points = grid.interval.points if signals & {"algebraic", "der"} else [grid.start]
-        steps = np.arange(int("rate" in signals), self._steps + (signals <= {"state", "time"}))
+        first = int("rate" in signals and not self._plain)
+        steps = np.arange(first, self._steps + (signals <= {"state", "time"}))
+        self._rate_limits += [name] * ("rate" in signals and not first)
         if not len(steps):
             return
         values = model.stack([model.at(point, constraint.expression) for point in points])
         stages = steps + (signals - {"time", "schedule"} == {"next"})
         bounds = np.tile(constraint.bounds, len(points))
         rows = self._new_rows(name, stages[:, None], values.numel(), bounds)
-        self._blocks.append(grid.block(values, steps, rows))
+        self._blocks += grid.block(values, steps, rows)
         if constraint.weights is not None:
             weights, homes = np.tile(constraint.weights, len(points)), stages[:, None]
             self._blocks.append(self._slacks.add(name, weights, rows, homes, has_time_axis=True))
@@ -165,7 +200,7 @@ class Transcription:
     def _add_once(self, expression: Any, rows: Ints) -> None:
         """Adds an expression without signals to these rows; each interval adds its integrals."""
         model, start = self._model, self._grid.start
-        self._blocks.append(self._grid.block(model.at(start, expression), _ONCE, rows[None]))
+        self._blocks += self._grid.block(model.at(start, expression), _ONCE, rows[None])
         summed = np.flatnonzero(self._has_summed_integral(expression))
         if len(summed):
             factors = model.at(start, self._summed_factors(entries(expression, summed)))
@@ -177,7 +212,7 @@ class Transcription:
         if len(held):
             stages = np.array([[SPREAD]])
             rows = self._new_rows("integrals", stages, len(held), _ZERO, has_time_axis=False)
-            self._blocks.append(grid.block(-grid.held_integrals, _ONCE, rows))
+            self._blocks += grid.block(-grid.held_integrals, _ONCE, rows)
             shares = entries(self._integrals, held)
             self._on_intervals.append((shares, np.tile(rows, (self._steps, 1))))
 
@@ -189,7 +224,7 @@ class Transcription:
             ("t_points", grid.interval.points, np.arange(self._steps)),
         ):
             rows = self._new_rows(name, steps[:, None], len(points), _OPEN, has_time_axis=False)
-            self._blocks.append(grid.block(ca.vertcat(*(p["time"] for p in points)), steps, rows))
+            self._blocks += grid.block(ca.vertcat(*(p["time"] for p in points)), steps, rows)
 
     def _describe(self) -> Description:
         grid, places, slacks = self._grid, self._grid.places, self._slacks
@@ -204,15 +239,15 @@ class Transcription:
         names: dict[str, Series] = {}
         parameter_names: dict[str, Series] = {}
         for quantity in self._model.quantities:
-            own = grid.places_of(quantity)
+            its_places = grid.places_of(quantity)
             has_time_axis = quantity.role not in ("variable", "parameter")
-            series = series_of(own, has_time_axis=has_time_axis)
+            series = series_of(its_places, has_time_axis=has_time_axis)
             if quantity.role in ("parameter", "schedule"):
                 parameter_names[quantity.name] = series
                 _fill(parameters, series, quantity, "value")
             else:
-                names[quantity.name] = series_of(rows + own, has_time_axis=has_time_axis)
-                bounds[:, series.index] = np.tile(quantity.bounds, own.size // quantity.size)
+                names[quantity.name] = series_of(rows + its_places, has_time_axis=has_time_axis)
+                bounds[:, series.index] = np.tile(quantity.bounds, its_places.size // quantity.size)
                 _fill(guess, series, quantity, "guess")
         for name, role in (("x", "state"), ("u", "control"), ("inner", "inner")):
             names[name] = series_of(rows + places[role])
@@ -220,11 +255,22 @@ class Transcription:
         bounds[:, places["state"][0, is_fixed]] = self._initial[is_fixed]
         self._keep_final_time_positive(guess, bounds, parameters)
         names |= self._row_names
-        names |= slacks.names(rows, taken={*names, *parameter_names})
+        of_slacks = slacks.names(rows, taken={*names, *parameter_names})
+        names |= dict(of_slacks.values())
+        bounds, rates = np.hstack([*self._row_bounds, bounds]), None
+        if self._plain:
+            parameters[places["previous"]] = 0
+            limits = self._rate_limits + [
+                of_slacks[n][0] for n in self._rate_limits if n in of_slacks
+            ]
+            rates = Rates(
+                int(places["previous"][0, 0]), *_split_first(names, limits, parameter_names)
+            )
+            bounds[:, rates.first] = np.where(rates.first < rows, _OPEN, 0)
         return Description(
             rows,
             guess,
-            np.hstack([*self._row_bounds, bounds]),
+            bounds,
             parameters,
             names,
             parameter_names,
@@ -232,6 +278,7 @@ class Transcription:
             rows + places["state"][0],
             rows + places["control"][0],
             np.arange(grid.variables, len(guess)),
+            rates,
         )
 
     def _keep_final_time_positive(self, guess: Reals, bounds: Reals, parameters: Reals) -> None:
@@ -245,8 +292,23 @@ class Transcription:
             hint = f"; give {final_time!s:.80} a guess that is positive" if is_free else ""
             raise ValueError(f"final_time must be positive and finite, got {value}{hint}")
         if final_time.is_symbolic():
-            own = variables[model.lone_terms(final_time, "variable")[1]]
-            bounds[0, own] = np.maximum(bounds[0, own], 0)
+            time_places = variables[model.lone_terms(final_time, "variable")[1]]
+            bounds[0, time_places] = np.maximum(bounds[0, time_places], 0)
+
+
+def _split_first(
+    names: dict[str, Series], limits: list[str], taken: Collection[str]
+) -> tuple[Ints, Ints]:
+    """Gives the first step of each a name of its own. Returns its places, and the second step's."""
+    first, second = [], []
+    for name in limits:
+        places, of_first = names[name].index.reshape(names[name].shape or -1), f"{name}_first"
+        while of_first in names or of_first in taken:
+            of_first += "_"
+        names[name], names[of_first] = series_of(places[1:]), Series(places[0])
+        first.append(places[0])
+        second.append(places[1])
+    return join(first), join(second)
 
 
 def _fill(flat: Reals, series: Series, quantity: Quantity, what: str) -> None:
@@ -266,7 +328,7 @@ def _integrals_to_hold(model: Declarations) -> Mask:
     if not len(is_held):
         return is_held
     along = [*model.integrands, *(equation.residual for equation in model.equations)]
-    for expression in (*model.costs, *(own.expression for own in model.constraints)):
+    for expression in (*model.costs, *(constraint.expression for constraint in model.constraints)):
         is_path = model.used_by(expression).keys() & SIGNALS
         if is_path or model.rows_with_jumps(expression, "integral").any():
             along.append(expression)

@@ -1,0 +1,159 @@
+"""Finds the plugin that suits the running CasADi, or builds one against its library."""
+
+from __future__ import annotations
+
+import ctypes as c
+import hashlib
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+
+from pyfatrop_mu._binding.cpu import FOLDER
+from pyfatrop_mu._binding.platform import LIBRARY_SUFFIX, library_with
+from pyfatrop_mu._casadi.headers import download_sdist, read_headers
+from pyfatrop_mu._casadi.symbols import casadi_symbol
+from pyfatrop_mu._codegen.cache import CACHE_VARIABLE, cache_folder, cached_library, find_cached
+from pyfatrop_mu._codegen.ownership import UntrustedError
+
+COMMAND = "pyfatrop-mu build-plugin"
+_PLUGINS, _SOURCE = FOLDER / "plugins", FOLDER / "plugin_source"
+_FILE = f"libpyfatrop_mu_plugin{LIBRARY_SUFFIX}"
+_ANY_SYMBOL = "_ZN6casadi10CasadiMeta7versionEv"
+_CXX11_SYMBOL = "_ZNK6casadi8Function4nameB5cxx11Ev"
+_TIMEOUT = 600
+
+
+def ready_versions() -> list[str]:
+    return sorted(path.parent.name for path in _PLUGINS.glob(f"*/{_FILE}"))
+
+
+def _identity() -> dict[str, Any]:
+    """What decides the layout of CasADi's classes. Every release has the same soname."""
+    flags = [flag[2:] for flag in ca.CasadiMeta.compiler_flags().split() if flag.startswith("-D")]
+    has_new_strings = hasattr(c.CDLL(library_with(casadi_symbol(_ANY_SYMBOL))), _CXX11_SYMBOL)
+    flags = [flag for flag in flags if not flag.startswith("_GLIBCXX_USE_CXX11_ABI")]
+    definitions = sorted({*flags, f"_GLIBCXX_USE_CXX11_ABI={has_new_strings:d}"})
+    return {"revision": ca.CasadiMeta.git_revision(), "definitions": definitions}
+
+
+def _recipe() -> str:
+    library = Path(library_with(casadi_symbol(_ANY_SYMBOL))).resolve()
+    source = b"".join(path.read_bytes() for path in sorted(_SOURCE.rglob("*.*")))
+    stamp = library.stat().st_size, library.stat().st_mtime_ns
+    return repr((_identity(), str(library), stamp, hashlib.sha256(source).hexdigest()))
+
+
+def find_plugin() -> Path | None:
+    folder: Path = _PLUGINS / ca.CasadiMeta.version()
+    if (folder / _FILE).exists() and json.loads(
+        (folder / "casadi.json").read_text()
+    ) == _identity():
+        return folder / _FILE
+    return find_cached(cache_folder(), _recipe())
+
+
+def build_plugin(source: Path | None = None, *, may_download: bool = False) -> Path:
+    """Raises a RuntimeError that says what to do. Only a plugin that passes its test is kept."""
+    version = ca.CasadiMeta.version()
+    shipped = _PLUGINS / version / "headers.zip"
+    if source is None and not shipped.exists() and not may_download:
+        raise RuntimeError(
+            f"there is no plugin for CasADi {version} yet. Run `{COMMAND}` once, which downloads "
+            "CasADi's source and builds one."
+        )
+    compiler = _find_compiler()
+
+    def build(output: Path) -> None:
+        with tempfile.TemporaryDirectory() as temporary:
+            headers = Path(temporary)
+            if source is None and shipped.exists():
+                with zipfile.ZipFile(shipped) as archive:
+                    archive.extractall(headers)
+            else:
+                _write_headers(source, version, headers)
+            print(f"Building the plugin for CasADi {version}, once", file=sys.stderr)
+            _compile(compiler, headers, output)
+        test = [sys.executable, "-m", "pyfatrop_mu._plugin.self_test", str(output)]
+        _run(test, "failed its self-test", PYTHONPATH=os.pathsep.join(sys.path))
+
+    try:
+        return cached_library(cache_folder(), _recipe(), build)
+    except (UntrustedError, OSError, tarfile.TarError) as error:
+        raise RuntimeError(
+            f"the plugin for CasADi {version} could not be built into {cache_folder()}: {error}. "
+            f"Mend that, or set {CACHE_VARIABLE} to a folder of your own."
+        ) from error
+
+
+def _find_compiler() -> list[str]:
+    chosen = shlex.split(os.environ.get("CXX", ""))
+    for command in [chosen] if chosen else [["c++"], ["g++"], ["clang++"]]:
+        if shutil.which(command[0]):
+            return command
+    raise RuntimeError(
+        f"a plugin for CasADi {ca.CasadiMeta.version()} must be built, and there is no C++ "
+        f"compiler. Install one, such as conda's cxx-compiler, or set CXX; then run `{COMMAND}`."
+    )
+
+
+def _write_headers(source: Path | None, version: str, folder: Path) -> None:
+    if source is None:
+        try:
+            download_sdist(version, folder / "sdist")
+        except RuntimeError as error:
+            raise RuntimeError(
+                f"{error}\nGive that source with `{COMMAND} --source PATH`."
+            ) from None
+        source = next((folder / "sdist").iterdir())
+    for name, content in read_headers(source).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def _compile(compiler: list[str], headers: Path, output: Path) -> None:
+    unit = headers / "plugin.cpp"
+    names = sorted(path.name for path in (_SOURCE / "plugin").glob("*.cpp"))
+    unit.write_text("".join(f'#include "plugin/{name}"\n' for name in names))
+    command = [
+        *compiler,
+        "-std=c++17",
+        "-O2",
+        "-DNDEBUG",
+        "-fPIC",
+        "-shared",
+        "-fvisibility=hidden",
+    ]
+    command += [f"-D{definition}" for definition in _identity()["definitions"]]
+    command += ["-I", str(_SOURCE), "-isystem", str(headers), "-o", str(output), str(unit)]
+    _run(
+        [*command, library_with(casadi_symbol(_ANY_SYMBOL)), "-pthread", "-ldl"], "does not compile"
+    )
+
+
+def _run(command: list[str], failure: str, **variables: str) -> None:
+    try:
+        subprocess.run(
+            command,
+            env=os.environ | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            check=True,
+            timeout=_TIMEOUT,
+        )
+    except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+        raise RuntimeError(
+            f"the plugin for CasADi {ca.CasadiMeta.version()} {failure}:\n"
+            f"{(error.output or b'').decode(errors='replace')[-1500:] or error}\n"
+            f"If this CasADi was built from other source, give that with "
+            f"`{COMMAND} --source PATH`; or else install another CasADi."
+        ) from None

@@ -1,0 +1,1 @@
+"""Writes C++ for kernels, compiles it, and keeps the libraries in a cache."""
