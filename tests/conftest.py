@@ -28,6 +28,13 @@ if "libasan" in os.environ.get("LD_PRELOAD", ""):
         getattr(ctypes.CDLL(_path), f"casadi_load_{_plugin}")()
 
 
+@pytest.fixture(scope="session")
+def workshop(tmp_path_factory):
+    from exported import Workshop  # which loads NumPy
+
+    return Workshop(tmp_path_factory.mktemp("exports"))
+
+
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the tests marked thorough too")
 

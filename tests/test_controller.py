@@ -7,7 +7,6 @@ import threading
 import casadi as ca
 import numpy as np
 import pytest
-from exported import Workshop
 from stage_models import numpy_swing, swing
 
 import pyfatrop_mu as pf
@@ -37,11 +36,6 @@ def smooth_pendulum(**limit):
     tracking = (x[0] - goal) ** 2 + x[1] ** 2 + 0.1 * u**2
     model.minimize(model.integral(tracking + 0.01 * model.der(u) ** 2))
     return model.transcribe(steps=STEPS, final_time=STEPS * DT)
-
-
-@pytest.fixture(scope="module")
-def workshop(tmp_path_factory):
-    return Workshop(tmp_path_factory.mktemp("exports"))
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from pyfatrop_mu._modelling.nlpsol import NlpSolver
 from pyfatrop_mu._solver.sensitivity import Sensitivity
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "patches" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPORT = ROOT / "docs" / "export.md"
 
 

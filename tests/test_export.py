@@ -8,7 +8,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from exported import Workshop, build, run
+from exported import build, run
 from nlp_forms import FORMS, shooting
 from oracles import kkt_error, solve_with_ipopt
 from stage_models import swing, uneven
@@ -20,12 +20,8 @@ from pyfatrop_mu.problems import _demanding
 from pyfatrop_mu.problems._mpc import PLANTS
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+STRICT_C = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-o", "program"]
 QUIET = {"print_time": False}
-
-
-@pytest.fixture(scope="module")
-def workshop(tmp_path_factory):
-    return Workshop(tmp_path_factory.mktemp("exports"))
 
 
 @pytest.fixture(scope="module")
@@ -270,25 +266,31 @@ def test_the_library_has_no_heap_no_exceptions_and_no_state(workshop):
     assert offered and all(name.startswith("mpc_") for name in offered)
 
 
-def test_the_c_example_beside_a_second_export(workshop, tmp_path):
+def test_the_c_example(workshop, tmp_path):
     command = [sys.executable, "-m", "pyfatrop_mu", "export"]
     run(*command, EXAMPLES / "mpc.py", "--out", workshop.folder, "-o", "hessian=gauss_newton")
     first = [f"-I{workshop.folder}/include", build(workshop.folder) / "libmpc.a"]
-    strict = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-o", "program"]
-    run(*strict, EXAMPLES / "closed_loop.c", *first, "-lm", folder=tmp_path)
+    run(*STRICT_C, EXAMPLES / "closed_loop.c", *first, "-lm", folder=tmp_path)
     printed = run(tmp_path / "program")
     position, angle, force = map(float, re.findall(r"-?\d\.\d+", printed))
     assert printed.startswith("success") and force == 4
     assert abs(position - 2) < 0.05 and abs(angle) < 0.05
 
-    # The plainest vectors, and the sanitizers, in a folder whose name a shell would misread.
+
+@pytest.mark.thorough
+def test_a_second_export_in_the_same_program(workshop, tmp_path):
+    """It has the plainest vectors, the sanitizers, and a folder that a shell would misread."""
+    run(
+        sys.executable, "-m", "pyfatrop_mu", "export", EXAMPLES / "mpc.py", "--out", workshop.folder
+    )
+    first = [f"-I{workshop.folder}/include", build(workshop.folder) / "libmpc.a"]
     other = tmp_path / "it's a folder"
     pf.Solver(swing()).export(other, name="swing")
     checks = "-fsanitize=address,undefined"
     built = build(other, "-DSWING_TARGET_FLAGS=-O0", flags=f"{checks} -fno-sanitize-recover=all")
     second = [f"-I{other}/include", built / "libswing.a"]
     source = Path(__file__).with_name("two_exports.c")
-    run(*strict, checks, source, *first, *second, "-lm", folder=tmp_path)
+    run(*STRICT_C, checks, source, *first, *second, "-lm", folder=tmp_path)
     expected = [pf.Solver(swing()).solve(parameters=goal).objective for goal in (0.0, 0.5)]
     close(np.array(run(tmp_path / "program").split(), float), expected)
 
