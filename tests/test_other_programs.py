@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from commands import ROOT, installed, run
 
-from pyfatrop_mu._casadi.plugin_build import ready_versions
+from pyfatrop_mu._casadi.plugin_choice import ready_versions
 
 RELEASES = json.loads((ROOT / "vendor" / "casadi_releases.json").read_text())["releases"]
 

@@ -15,7 +15,7 @@ from nlp_forms import FORMS, shooting
 from oracles import Recorder, solve_with_ipopt
 
 import pyfatrop_mu as pf
-from pyfatrop_mu._casadi import plugin_build
+from pyfatrop_mu._casadi import plugin_build, plugin_choice
 from pyfatrop_mu._plugin import host
 
 QUIET = {"print_time": False}
@@ -352,9 +352,9 @@ def test_a_solver_frees_its_part_in_python_and_may_outlive_python():
     [("version", "3.9.0"), ("git_revision", "0" * 40), ("compiler_flags", "-DWITH_DL")],
 )
 def test_a_ready_plugin_is_not_taken_for_another_casadi(fact, value, monkeypatch):
-    assert plugin_build.find_plugin()
+    assert plugin_choice.find_plugin()
     monkeypatch.setattr(ca.CasadiMeta, fact, lambda: value)
-    assert plugin_build.find_plugin() is None
+    assert plugin_choice.find_plugin() is None
 
 
 def test_what_keeps_a_plugin_from_being_built_is_named(monkeypatch, tmp_path):
@@ -370,7 +370,7 @@ def test_what_keeps_a_plugin_from_being_built_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(RuntimeError, match=r"no C\+\+ compiler"):
         plugin_build.build_plugin(tmp_path)
-    assert plugin_build.find_plugin() is None
+    assert plugin_choice.find_plugin() is None
 
 
 def test_expand_false_is_casadis_own_unless_it_is_in_our_dict(monkeypatch):

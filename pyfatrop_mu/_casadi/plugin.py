@@ -10,7 +10,7 @@ from typing import Any
 
 import casadi as ca
 
-from pyfatrop_mu._casadi.plugin_build import build_plugin, find_plugin
+from pyfatrop_mu._casadi.plugin_choice import find_plugin
 
 Answerer = c.CFUNCTYPE(None, c.c_void_p, c.c_char_p)
 _WITHOUT = "pyfatrop_mu.nlpsol and pyfatrop_mu.solve_opti work without the plugin."
@@ -32,7 +32,11 @@ def load(path: Path | None = None) -> None:
     if _loaded:
         return
     try:
-        library = c.CDLL(str(path or find_plugin() or build_plugin()))
+        if not (path := path or find_plugin()):
+            from pyfatrop_mu._casadi.plugin_build import build_plugin
+
+            path = build_plugin()
+        library = c.CDLL(str(path))
     except (RuntimeError, OSError) as error:
         raise RuntimeError(f"{error} {_WITHOUT}") from None
     for name, arguments in _SIGNATURES.items():

@@ -1,10 +1,7 @@
-"""Finds the plugin that suits the running CasADi, or builds one against its library."""
+"""Builds a plugin against the library of the running CasADi."""
 
 from __future__ import annotations
 
-import ctypes as c
-import hashlib
-import json
 import os
 import shlex
 import shutil
@@ -14,58 +11,22 @@ import tarfile
 import tempfile
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import casadi as ca
 
-from pyfatrop_mu._binding.cpu import FOLDER
-from pyfatrop_mu._binding.platform import LIBRARY_SUFFIX, library_with
 from pyfatrop_mu._casadi.headers import download_sdist, read_headers
-from pyfatrop_mu._casadi.symbols import casadi_symbol
-from pyfatrop_mu._codegen.cache import CACHE_VARIABLE, cache_folder, cached_library, find_cached
+from pyfatrop_mu._casadi.plugin_choice import PLUGINS, SOURCE, casadi_library, identity, recipe
+from pyfatrop_mu._codegen.cache import CACHE_VARIABLE, cache_folder, cached_library
 from pyfatrop_mu._codegen.ownership import UntrustedError
 
 COMMAND = "pyfatrop-mu build-plugin"
-_PLUGINS, _SOURCE = FOLDER / "plugins", FOLDER / "plugin_source"
-_FILE = f"libpyfatrop_mu_plugin{LIBRARY_SUFFIX}"
-_ANY_SYMBOL = "_ZN6casadi10CasadiMeta7versionEv"
-_CXX11_SYMBOL = "_ZNK6casadi8Function4nameB5cxx11Ev"
 _TIMEOUT = 600
-
-
-def ready_versions() -> list[str]:
-    return sorted(path.parent.name for path in _PLUGINS.glob(f"*/{_FILE}"))
-
-
-def _identity() -> dict[str, Any]:
-    """What decides the layout of CasADi's classes. Every release has the same soname."""
-    flags = [flag[2:] for flag in ca.CasadiMeta.compiler_flags().split() if flag.startswith("-D")]
-    has_new_strings = hasattr(c.CDLL(library_with(casadi_symbol(_ANY_SYMBOL))), _CXX11_SYMBOL)
-    flags = [flag for flag in flags if not flag.startswith("_GLIBCXX_USE_CXX11_ABI")]
-    definitions = sorted({*flags, f"_GLIBCXX_USE_CXX11_ABI={has_new_strings:d}"})
-    return {"revision": ca.CasadiMeta.git_revision(), "definitions": definitions}
-
-
-def _recipe() -> str:
-    library = Path(library_with(casadi_symbol(_ANY_SYMBOL))).resolve()
-    source = b"".join(path.read_bytes() for path in sorted(_SOURCE.rglob("*.*")))
-    stamp = library.stat().st_size, library.stat().st_mtime_ns
-    return repr((_identity(), str(library), stamp, hashlib.sha256(source).hexdigest()))
-
-
-def find_plugin() -> Path | None:
-    folder: Path = _PLUGINS / ca.CasadiMeta.version()
-    if (folder / _FILE).exists() and json.loads(
-        (folder / "casadi.json").read_text()
-    ) == _identity():
-        return folder / _FILE
-    return find_cached(cache_folder(), _recipe())
 
 
 def build_plugin(source: Path | None = None, *, may_download: bool = False) -> Path:
     """Raises a RuntimeError that says what to do. Only a plugin that passes its test is kept."""
     version = ca.CasadiMeta.version()
-    shipped = _PLUGINS / version / "headers.zip"
+    shipped = PLUGINS / version / "headers.zip"
     if source is None and not shipped.exists() and not may_download:
         raise RuntimeError(
             f"there is no plugin for CasADi {version} yet. Run `{COMMAND}` once, which downloads "
@@ -87,7 +48,7 @@ def build_plugin(source: Path | None = None, *, may_download: bool = False) -> P
         _run(test, "failed its self-test", PYTHONPATH=os.pathsep.join(sys.path))
 
     try:
-        return cached_library(cache_folder(), _recipe(), build)
+        return cached_library(cache_folder(), recipe(), build)
     except (UntrustedError, OSError, tarfile.TarError) as error:
         raise RuntimeError(
             f"the plugin for CasADi {version} could not be built into {cache_folder()}: {error}. "
@@ -122,7 +83,7 @@ def _write_headers(source: Path | None, version: str, folder: Path) -> None:
 
 def _compile(compiler: list[str], headers: Path, output: Path) -> None:
     unit = headers / "plugin.cpp"
-    names = sorted(path.name for path in (_SOURCE / "plugin").glob("*.cpp"))
+    names = sorted(path.name for path in (SOURCE / "plugin").glob("*.cpp"))
     unit.write_text("".join(f'#include "plugin/{name}"\n' for name in names))
     command = [
         *compiler,
@@ -133,11 +94,9 @@ def _compile(compiler: list[str], headers: Path, output: Path) -> None:
         "-shared",
         "-fvisibility=hidden",
     ]
-    command += [f"-D{definition}" for definition in _identity()["definitions"]]
-    command += ["-I", str(_SOURCE), "-isystem", str(headers), "-o", str(output), str(unit)]
-    _run(
-        [*command, library_with(casadi_symbol(_ANY_SYMBOL)), "-pthread", "-ldl"], "does not compile"
-    )
+    command += [f"-D{definition}" for definition in identity()["definitions"]]
+    command += ["-I", str(SOURCE), "-isystem", str(headers), "-o", str(output), str(unit)]
+    _run([*command, casadi_library(), "-pthread", "-ldl"], "does not compile")
 
 
 def _run(command: list[str], failure: str, **variables: str) -> None:

@@ -62,12 +62,12 @@ def run(chosen: Namespace) -> bool:
 
 def build_plugin(chosen: Namespace) -> bool:
     """Build and test the plugin for the installed CasADi, whose source it may download."""
-    from pyfatrop_mu._casadi import plugin_build
+    from pyfatrop_mu._casadi import plugin_build, plugin_choice
 
     if chosen.source and not chosen.source.exists():
         raise FileNotFoundError(f"there is no {chosen.source}; give a folder or a tar file")
     try:
-        path = plugin_build.find_plugin() or plugin_build.build_plugin(
+        path = plugin_choice.find_plugin() or plugin_build.build_plugin(
             chosen.source, may_download=True
         )
     except RuntimeError as error:
@@ -79,7 +79,8 @@ def build_plugin(chosen: Namespace) -> bool:
 
 def info(chosen: Namespace) -> bool:
     """Show the native build in use, its add-ons, the compiler and the cache."""
-    from pyfatrop_mu._casadi.plugin_build import COMMAND, find_plugin, ready_versions
+    from pyfatrop_mu._casadi.plugin_build import COMMAND
+    from pyfatrop_mu._casadi.plugin_choice import find_plugin, ready_versions
     from pyfatrop_mu._codegen.cache import cache_folder
     from pyfatrop_mu._codegen.compiler import find_compiler
 

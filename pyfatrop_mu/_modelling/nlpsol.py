@@ -184,16 +184,15 @@ class NlpSolver(SolverBase):
         """
         for name in arguments.keys() - _CHANGEABLE:
             raise unknown_name("argument", name, _CHANGEABLE)
-        reader = self._reader
-        self._real_time.prepare(
-            lambda: self._solve(arguments),
-            (lambda now: reader.changed_bounds(arguments, now))
-            if arguments.keys() - {"p"}
-            else None,
-            None if arguments.get("p") is None else lambda _: reader.parameters(arguments).copy(),
-            iterations,
-            shift,
-        )
+
+        def changes(in_force: Callable[[str], Reals]) -> tuple[Reals | None, Reals | None]:
+            reader, has_bounds = self._reader, arguments.keys() - {"p"}
+            return (
+                reader.changed_bounds(arguments, in_force("bounds")) if has_bounds else None,
+                None if arguments.get("p") is None else reader.parameters(arguments).copy(),
+            )
+
+        self._real_time.prepare(lambda: self._solve(arguments), changes, iterations, shift)
 
     def export(
         self, folder: str | os.PathLike[str], *, name: str | None = None, **arguments: Any

@@ -110,7 +110,10 @@ def parameters_for(
         given = dict.fromkeys(names, given)
     for name, value in (given or {}).items():
         series, what = look_up(names, name, "parameter"), f"parameter {name}"
-        parameters[series.selector] = series.flatten(value, what)
+        if type(value) is np.ndarray and series.takes_one_stage(value):
+            parameters[series.selector].reshape(series.shape or -1)[:] = value
+        else:
+            parameters[series.selector] = series.flatten(value, what)
     if np.count_nonzero(parameters != parameters):
         for name, value in (given or {}).items():
             require_no_nan(names[name].flatten(value, name), f"parameter {name}")

@@ -8,6 +8,7 @@ from pyfatrop_mu._arrays import Ints, join
 from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.objects import NativeObject
 from pyfatrop_mu._solver.problem import Description
+from pyfatrop_mu._solver.result import native_moves
 from pyfatrop_mu._structure.stages import Stages
 
 
@@ -30,6 +31,10 @@ class Arrangement:
         if rates := self._description.rates:
             moves.append((rates.first, rates.later))
         return join([to for to, _ in moves]), join([source for _, source in moves])
+
+    @cached_property
+    def native_moves(self) -> tuple[object, int, int, int]:
+        return native_moves(*self.shift_moves)
 
     # The rest is known only once there is a driver.
 

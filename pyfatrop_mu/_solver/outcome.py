@@ -60,6 +60,7 @@ def result_of(
             "_multipliers": point[1],
             "_names": description.names,
             "_shift_moves": arrangement.shift_moves,
+            "_native_moves": arrangement.native_moves,
             "residuals": Residuals(
                 residuals.violation, residuals.stationarity, residuals.complementarity
             ),

@@ -21,8 +21,8 @@ _MOST_STEPS = 1000
 _PURPOSE = "real-time iterations need"
 _NOT_PREPARED = "feedback needs a prepared step; call prepare first"
 
-# Takes the bounds or the parameters that are in force, and returns those to use.
-Change = Callable[[Reals], Reals] | None
+# Takes Engine.in_force, and returns the new bounds and parameters. None leaves those as they are.
+Changes = Callable[[Callable[[str], Reals]], tuple[Reals | None, Reals | None]]
 
 
 class RealTime:
@@ -39,12 +39,7 @@ class RealTime:
         self._buffers: tuple[int, ...] = ()
 
     def prepare(
-        self,
-        solve: Callable[[], object],
-        bounds: Change,
-        parameters: Change,
-        iterations: Any,
-        shift: Any,
+        self, solve: Callable[[], object], changes: Changes, iterations: Any, shift: Any
     ) -> None:
         """`solve` makes the first plan, if there is none."""
         engine, step = self._engine, self._step
@@ -56,10 +51,7 @@ class RealTime:
         with engine:
             step.most_steps, step.shifts = iterations, shifts
             try:
-                self._prepare(
-                    bounds(engine.in_force("bounds")) if bounds else None,
-                    parameters(engine.in_force("parameters")) if parameters else None,
-                )
+                self._prepare(*changes(engine.in_force))
             except BaseException:
                 if is_first:
                     engine.last_run = None

@@ -111,9 +111,10 @@ class Result:
 
     def shifted(self) -> Result:
         """The result one stage later, as the guess for the next solve. The last stage repeats."""
-        to, source = (np.ascontiguousarray(moves, np.int64) for moves in self._shift_moves)
-        point, moves = np.array(point_of(self), float), min(len(to), len(source))
-        if library.pfm_shift(address(point), point.shape[1], address(to), address(source), moves):
+        _, *moves = vars(self).get("_native_moves") or native_moves(*self._shift_moves)
+        point = np.empty((2, len(self._values)))
+        point[0], point[1] = self._values, self._multipliers
+        if library.pfm_shift(address(point), len(self._values), *moves):
             raise native_error()
         return quick_result(vars(self) | {"_values": point[0], "_multipliers": point[1]})
 
@@ -163,6 +164,12 @@ class Iterate:
 
 def iterate_of(point: Reals, description: Description) -> Iterate:
     return Iterate(point, description.variable_names)
+
+
+def native_moves(to: Ints, source: Ints) -> tuple[Any, int, int, int]:
+    """The arrays that must stay alive, and then the arguments of pfm_shift."""
+    moves = np.array([to, source], np.int64)
+    return moves, address(moves[0]), address(moves[1]), len(to)
 
 
 def quick_result(given: dict[str, Any]) -> Result:

@@ -49,6 +49,11 @@ class Series:
         assert self.sizes is not None
         return np.split(entries, starts_of(self.sizes)[1:-1])
 
+    def takes_one_stage(self, value: Reals) -> bool:
+        """Whether it can be written straight into a view of all stages, as a control loop needs."""
+        is_view = type(self.selector) is slice and self.shape is not None
+        return is_view and value.dtype.kind == "f" and value.shape == (self.shape or ())[1:2] != ()
+
     def flatten(self, value: Any, name: str) -> Reals:
         """Takes what read() gives, or one stage's values for all stages, or one number."""
         if self.sizes is None:

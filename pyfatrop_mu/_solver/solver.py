@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyfatrop_mu._arrays import Reals
 from pyfatrop_mu._solver.arguments import bounds_for, parameters_for, starting_point
 from pyfatrop_mu._solver.base import SolverBase
 from pyfatrop_mu._solver.engine import Engine
@@ -103,15 +104,23 @@ class Solver(SolverBase):
             shift: whether to move the plan on by one stage. By default, if a feedback has used it.
         """
         description, previous = self._engine.description, previous_control
-        self._real_time.prepare(
-            lambda: self.solve(parameters=parameters, bounds=bounds, previous_control=previous),
-            None if bounds is None else lambda now: bounds_for(description, bounds, None, now),
-            None
-            if parameters is None and previous is None
-            else lambda now: parameters_for(description, parameters, now, previous),
-            iterations,
-            shift,
-        )
+
+        def solve() -> None:
+            self.solve(parameters=parameters, bounds=bounds, previous_control=previous)
+
+        def changes(in_force: Callable[[str], Reals]) -> tuple[Reals | None, Reals | None]:
+            limits = (
+                None
+                if bounds is None
+                else bounds_for(description, bounds, None, in_force("bounds"))
+            )
+            if parameters is None and previous is None:
+                return limits, None
+            replaces_all = type(parameters) is np.ndarray and description.rates is None
+            before = None if replaces_all else in_force("parameters")
+            return limits, parameters_for(description, parameters, before, previous)
+
+        self._real_time.prepare(solve, changes, iterations, shift)
 
     def export(self, folder: str | os.PathLike[str], *, name: str = "solver") -> Path:
         """Writes source that CMake and a C++17 compiler build into a shared and a static library.

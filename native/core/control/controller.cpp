@@ -18,6 +18,11 @@ bool is_finite(const double* values, int count) {
   return values && max_norm(values, count) < nlp::kInfinity;
 }
 
+void copy_part(const State& from, State& to, Buffer<double> State::* part) {
+  std::copy_n((from.*part).data(), to.user_rows(), (to.*part).data());
+  std::copy_n(from.*part + from.rows, to.user_variables(), to.*part + to.rows);
+}
+
 }  // namespace
 
 State::State(Arena& arena, const nlp::Tables& tables)
@@ -69,14 +74,16 @@ void Controller::change() {
 void Controller::note_new_bounds(int first, int last) {
   changed_ = {std::min(changed_.first, first), std::max(changed_.last, last)};
   has_bad_bounds_ = false;
+  ++bounds_version_;
 }
 
-void Controller::copy(const State& from, State& to) {
-  for (const auto part : {&State::lower, &State::upper, &State::values, &State::multipliers}) {
-    std::copy_n((from.*part).data(), to.user_rows(), (to.*part).data());
-    std::copy_n(from.*part + from.rows, to.user_variables(), to.*part + to.rows);
-  }
+void Controller::copy_problem(const State& from, State& to, bool with_bounds) {
+  if (with_bounds) copy_part(from, to, &State::lower), copy_part(from, to, &State::upper);
   std::copy_n(from.parameters.data(), to.parameter_count, to.parameters.data());
+}
+
+void Controller::copy_plan(const State& from, State& to) {
+  copy_part(from, to, &State::values), copy_part(from, to, &State::multipliers);
   if (from.rows == to.rows) to.scale.copy(from.scale);
   static_cast<Progress&>(to) = from;
 }

@@ -95,7 +95,11 @@ class Controller : protected nlp::Caller {
   void change();
   void note_new_bounds(int first, int last);
   // Between two states of one problem, which may differ in what they lift.
-  static void copy(const State& from, State& to);
+  static void copy(const State& from, State& to) {
+    copy_problem(from, to, true), copy_plan(from, to);
+  }
+  static void copy_problem(const State& from, State& to, bool with_bounds);
+  static void copy_plan(const State& from, State& to);
   // Whatever the drivers hold belongs to another state after this.
   void restore(const State& saved);
   // Returns whether it had to factorise. The result is in finding_.
@@ -113,6 +117,7 @@ class Controller : protected nlp::Caller {
   double* const memory_;
   State state_;
   Buffer<double> guess_;  // for a solve after a failure
+  std::int64_t bounds_version_ = 0;
   Driver* driver_ = nullptr;
   ipm::Horizon horizon_;
   Controller* exact_ = this;  // for the gain: the same problem with the exact Hessian, or null

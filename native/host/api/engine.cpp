@@ -197,8 +197,10 @@ int pfm_engine_read(pfm_object* engine, double* point, double* bounds, double* p
 int pfm_shift(double* point, int64_t places, const int64_t* to, const int64_t* from,
               int64_t moves) {
   return guarded([&] {
+    bool is_inside = true;
     for (int64_t i = 0; i < moves; ++i)
-      require(std::min(to[i], from[i]) >= 0 && std::max(to[i], from[i]) < places);
+      is_inside &= std::max<uint64_t>(to[i], from[i]) < static_cast<uint64_t>(places);
+    require(is_inside);
     Reals scratch(moves);
     for (double* const part : {point, point + places})
       ipm::shift(part, to, from, moves, scratch.data());

@@ -18,8 +18,8 @@ Engine::Engine(std::shared_ptr<SharedSetup> shared)
       setup(std::move(shared)),
       evaluator_(arena, *setup->functions, memory_, monitor_),
       cache(*setup, memory_, {options_, monitor_, evaluator_}),
-      kept_(arena, tables_),
-      starts_{{arena, tables_}, {arena, tables_}} {}
+      kept_(&arena.make<Saved>(arena, tables_)),
+      start_(&arena.make<Saved>(arena, tables_)) {}
 
 void Engine::widen(const double* given, double factor, double* whole) const {
   const auto scaled = [=](double value) { return factor * value; };
@@ -52,33 +52,35 @@ int Engine::user_place(int place) const {
   return place - state_.rows < state_.user_variables() ? place - state_.lifted : -1;
 }
 
+void Engine::save_problem(Saved& to) {
+  copy_problem(state_, to, std::exchange(to.bounds_version, bounds_version_) != bounds_version_);
+}
+
 void Engine::begin_request() {
   update_plan();
   if (is_on_trial_) return;
-  copy(state_, kept_);
-  kept_preparation_ = preparation_;
+  save_problem(*kept_);
+  copy_plan(state_, *kept_);
   is_on_trial_ = true;
 }
 
 void Engine::return_to_kept() {
   if (!is_on_trial_) return;
-  restore(kept_);
-  preparation_ = kept_preparation_;
+  restore(*kept_);
   is_on_trial_ = false;
 }
 
 // The other may have been in the middle of a request, in a thread that a fork has left behind.
 void Engine::adopt(const Engine& other) {
-  const Preparation& last = other.is_on_trial_ ? other.kept_preparation_ : other.preparation_;
-  copy(other.is_on_trial_ ? other.kept_ : other.state_, kept_);
-  if (last.most_steps) copy(*last.start, starts_[0]);
-  kept_preparation_ = {starts_, last.most_steps};
+  copy(other.is_on_trial_ ? *other.kept_ : other.state_, *kept_);
+  if ((most_steps_ = other.most_steps_)) copy(*other.start_, *start_);
+  has_shifted_ = other.has_shifted_;
   is_on_trial_ = true;
 }
 
 void Engine::read(double* point, double* bounds, double* parameters, bool is_of_last_request) {
   update_plan();
-  const control::State& state = is_on_trial_ && !is_of_last_request ? kept_ : state_;
+  const control::State& state = is_on_trial_ && !is_of_last_request ? *kept_ : state_;
   const int size = state.user_rows() + state.user_variables();
   if (point) narrow(state.values, 1, point), narrow(state.multipliers, sense_, point + size);
   if (bounds) narrow(state.lower, 1, bounds), narrow(state.upper, 1, bounds + size);
@@ -214,10 +216,13 @@ int Engine::prepare(pfm_step& step) {
   if (const int readiness = select(DriverCache::kNothing, true); readiness != PFM_READY)
     return readiness;
   require(driver_->ours(), "Fatrop's driver has no real-time iterations");
-  if (step.shifts < 0 ? state_.has_given_control : step.shifts) shift();
-  preparation_ = {starts_ + (preparation_.start == starts_), step.most_steps};
-  copy(state_, *preparation_.start);
-  is_on_trial_ = Controller::prepare(step.most_steps) != PFM_SUCCESS;
+  const bool shifts = step.shifts < 0 ? state_.has_given_control : step.shifts;
+  if (shifts) shift();
+  if (Controller::prepare(step.most_steps) == PFM_SUCCESS) {
+    std::swap(kept_, start_);
+    save_problem(*start_);
+    is_on_trial_ = false, has_shifted_ = shifts, most_steps_ = step.most_steps;
+  }
   report_ending(step_, request);
   request.log_size = step_.log_size;
   step.states = horizon_.states.size(), step.controls = horizon_.controls.size();
@@ -225,11 +230,12 @@ int Engine::prepare(pfm_step& step) {
 }
 
 int Engine::prepare_again() {
-  restore(*preparation_.start);
+  restore(*start_);
   if (const int readiness = select(DriverCache::kNothing, true); readiness != PFM_READY)
     return readiness;
-  if (Controller::prepare(preparation_.most_steps) != PFM_SUCCESS) return PFM_NOT_PREPARED;
-  copy(kept_, state_);
+  if (has_shifted_) shift();
+  if (Controller::prepare(most_steps_) != PFM_SUCCESS) return PFM_NOT_PREPARED;
+  copy(*kept_, state_);
   note_new_bounds(0, state_.places);
   is_on_trial_ = false;
   return PFM_READY;

@@ -36,15 +36,15 @@ class Engine final : private EngineMemory, private control::Controller {
   const std::shared_ptr<SharedSetup> setup;
 
  private:
-  // What a preparation started from, so that it can be made again.
-  struct Preparation {
-    control::State* start;
-    int most_steps;
+  struct Saved : control::State {
+    using State::State;
+    std::int64_t bounds_version = -1;
   };
 
   int answer(int event) override;
   bool select_driver(Range changed) override;
   int select(DriverCache::Effort effort, bool needs_horizon = false);
+  void save_problem(Saved& to);
   void begin_request();
   void return_to_kept();
   void take(const double* lower, const double* upper, const double* parameters);
@@ -62,9 +62,12 @@ class Engine final : private EngineMemory, private control::Controller {
 
  private:
   // While a request is on trial, what is in force is in kept_.
-  control::State kept_, starts_[2];
   bool is_on_trial_ = false;
-  Preparation preparation_{starts_, 0}, kept_preparation_ = preparation_;
+  Saved* kept_;
+  // What the last preparation started from, before its shift, so that it can be made again.
+  Saved* start_;
+  bool has_shifted_ = false;
+  int most_steps_ = 0;
   DriverCache::Effort effort_ = DriverCache::kNothing;
   int readiness_ = PFM_READY;
   Reals inputs_, outputs_;
