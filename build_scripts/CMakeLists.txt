@@ -23,6 +23,10 @@ add_compile_options(-Wall -Wextra -DNDEBUG -fno-math-errno -ffp-contract=fast -f
 if(DEFINED ENV{PYFATROP_MU_WERROR})
   add_compile_options(-Werror)
 endif()
+# It stays outside the sanitizers, as the build loads it.
+add_library(cpu MODULE "${native}/host/platform/cpu.cpp")
+set_target_properties(cpu PROPERTIES OUTPUT_NAME pyfatrop_mu_cpu)
+
 if(PFM_CHECKED)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_compile_options(-g1 ${sanitizers})
@@ -61,9 +65,6 @@ function(add_shared name folder file symbols)
   set_target_properties(${name} PROPERTIES OUTPUT_NAME ${file}
     LIBRARY_OUTPUT_DIRECTORY "${CMAKE_BINARY_DIR}/${folder}")
 endfunction()
-
-add_part(cpu_probe -O1 host/platform/cpu.cpp)
-add_shared(cpu . pyfatrop_mu_cpu native cpu_probe)
 
 # Set-up uses no vector instructions, so one build of it serves every CPU.
 add_part(heap "${for_set_up}" host/heap/*.cpp)

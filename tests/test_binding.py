@@ -87,4 +87,4 @@ def test_every_function_has_the_headers_signature(evaluate):
         function = getattr(library.library, name)
         call = f"{name}({', '.join(plain.get(kind, '(void*)0') for kind in function.argtypes)})"
         expected[f"sizeof({call})"] = ctypes.sizeof(function.restype or ctypes.c_char)
-    assert evaluate(expected) == expected and len(expected) > 40
+    assert evaluate(expected) == expected and len(expected) > 35

@@ -8,6 +8,7 @@ import pytest
 from stage_models import swing
 
 import pyfatrop_mu as pf
+from pyfatrop_mu._batch.fingerprint import fingerprint
 
 STEPS, DT = 12, 0.1
 
@@ -96,6 +97,12 @@ def test_a_preparation_takes_the_control_that_was_really_applied():
     solver.feedback([0])
     solver.prepare(previous_control=[-2, 0])
     assert -0.01 < solver.feedback([0])[0] - (-2 + DT) < 1e-12
+
+
+@pytest.mark.skipif(ca.__version__ != "3.8.2", reason="the hash depends on CasADi's release")
+def test_a_model_keeps_the_hash_that_its_batch_folders_have():
+    released = "3076dc13a3b9da39b36019a1e2f80810f5fedcff3d2aadb24e53b1b1087733d7"
+    assert fingerprint(tracking(soft=1.0)) == released
 
 
 def test_a_result_without_the_first_rate_is_still_a_guess():

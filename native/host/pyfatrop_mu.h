@@ -107,7 +107,6 @@ typedef struct {
 } pfm_derivative;
 
 const char* pfm_last_error(void);
-int32_t pfm_lanes(void);
 const char* pfm_operations(void); /* the kernels' operations by number, space-separated */
 
 /* The add-ons are libraries beside this one, and load on first use. */

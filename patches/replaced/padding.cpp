@@ -7,7 +7,6 @@
 
 namespace {
 
-// BLASFEO gives it back with free().
 void* padded_zeros(std::size_t size) {
   constexpr std::size_t kLine = 64;
   size = (size + 2 * kLine - 1) / kLine * kLine;
@@ -24,3 +23,6 @@ extern "C" void blasfeo_allocate_dmat(int m, int n, blasfeo_dmat* matrix) {
 extern "C" void blasfeo_allocate_dvec(int m, blasfeo_dvec* vector) {
   blasfeo_create_dvec(m, vector, padded_zeros(blasfeo_memsize_dvec(m)));
 }
+
+extern "C" void blasfeo_free_dmat(blasfeo_dmat* matrix) { std::free(matrix->mem); }
+extern "C" void blasfeo_free_dvec(blasfeo_dvec* vector) { std::free(vector->mem); }

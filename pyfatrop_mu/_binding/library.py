@@ -31,7 +31,6 @@ HESSIANS = ("exact", "gauss_newton", "quasi_newton")
 LOG_ROW = np.dtype(_MIRROR["LogRow"]._fields_)
 TIMERS = tuple(name for name, kind in _MIRROR["Counters"]._fields_ if kind is _MIRROR["Timer"])
 _COUNTS = tuple(name for name, _ in _MIRROR["Counters"]._fields_ if name not in TIMERS)
-LANES: int = library.pfm_lanes()
 OPERATIONS = {name: i for i, name in enumerate(library.pfm_operations().decode().split())}
 
 

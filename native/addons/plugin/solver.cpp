@@ -146,10 +146,12 @@ void Solver::finalize() {
 
 void Solver::trust(const Dict& answer) const {
   const pfm_object* const engine = object_at(answer.at("engine"));
+  // Destroying engines takes other locks, so what is replaced goes after this one.
+  std::pair<std::shared_ptr<Engines>, std::optional<Differentiable>> replaced;
   const std::lock_guard lock(platform::library_mutex);
   if (!engines_ || engines_->original != engine) {
-    engines_ = std::make_shared<Engines>(engine);
-    differentiable_.reset();
+    replaced = {std::exchange(engines_, std::make_shared<Engines>(engine)),
+                std::exchange(differentiable_, {})};
   }
   verifies_ = answer.at("verifies").to_bool();
   is_check_due_ = answer.at("is_check_due").to_bool();

@@ -33,7 +33,6 @@ enum class Operation : std::int32_t { PFM_OPERATIONS(PFM_ENUMERATOR) count };
 const char* operation_names();
 // Any operation that reads no memory and cannot fail.
 double apply_to_scalars(Operation operation, double a, double b);
-int vector_lanes();
 bool has_fused_products();
 
 // A unary operation has b == a. `pass` writes, and `take` reads, a place in the frame; `invoke` has

@@ -21,7 +21,6 @@ const char* operation_names() {
 #undef PFM_WORD
 }
 
-int vector_lanes() { return kLanes; }
 bool has_fused_products() { return kFusesProducts; }
 
 double apply_to_scalars(Operation operation, double a, double b) {

@@ -39,7 +39,6 @@ void api::remember_error() {
 }
 
 const char* pfm_last_error() { return last_error; }
-int32_t pfm_lanes() { return evaluation::vector_lanes(); }
 const char* pfm_operations() { return evaluation::operation_names(); }
 
 void pfm_destroy(pfm_object* object) { delete object; }
