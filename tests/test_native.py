@@ -114,10 +114,14 @@ def test_the_cpu_is_asked_by_instruction(model, expected):
 @pytest.mark.skipif("avx2" not in CPUS, reason="this CPU has no AVX2")
 def test_blasfeo_reads_nothing_outside_fatrops_arrays(tmp_path):
     code = """if True:
-        import pyfatrop_mu as pf
+        import numpy as np, pyfatrop_mu as pf
         from stage_models import numpy_swing
-        for steps, lu in ((5, "standard"), (8, "dense"), (11, "structured")):
-            assert pf.Solver(numpy_swing(steps), lu=lu, riccati="fatrop").solve().success
+        assert pf.Solver(numpy_swing(), lu="standard").solve().success
+        for nx, nu, steps in ((1, 1, 4), (3, 1, 7), (5, 2, 2), (7, 1, 1), (2, 1, 5), (6, 3, 3),
+                              (2, 2, 7), (5, 3, 5)):
+            step = {"Q": np.eye(nx), "R": np.eye(nu), "A": np.eye(nx) + 0.1, "B": np.ones((nx, nu))}
+            first = step | {"Gx": np.eye(nx), "g": np.ones(nx)}
+            pf.solve_lq([first, *[step] * steps, {"Q": np.eye(nx)}], lu="dense", riccati="fatrop")
     """
     log = tmp_path / "log"
     valgrind = [
