@@ -81,7 +81,7 @@ def test_a_script_with_pinocchio_runs_under_conda(wheel, tmp_path):
         commands.run, folder=tmp_path, PYFATROP_MU_CACHE=str(tmp_path / "cache")
     )
     run(tools / "pip", "uninstall", "--quiet", "--yes", "pyfatrop_mu")
-    run(tools / "pip", "install", "--quiet", wheel)
+    run(tools / "pip", "install", "--quiet", wheel, "pytest", "pytest-timeout")
     script = ROOT / "tests" / "programs" / "with_pinocchio.py"
     expected = json.loads(run(tools / "python", script))
     for compiler in ("", "false"):  # the second run has it from the cache
@@ -89,9 +89,10 @@ def test_a_script_with_pinocchio_runs_under_conda(wheel, tmp_path):
         assert found["is ours"] and not expected["is ours"]
         np.testing.assert_allclose(found["u"], expected["u"], atol=1e-5)
     assert "146.766" in run(tools / "pyfatrop-mu", "compare", "quadrotor")
-    sparse = "import pyfatrop_mu as p, pyfatrop_mu.problems as q\n"
-    sparse += "print(p.Solver(q.quadrotor(), kkt='sparse').solve().status)"
-    assert run(tools / "python", "-c", sparse) == "success\n"
+    # That CasADi keeps the GIL, and SciPy has another BLAS there.
+    shutil.copytree(ROOT / "tests", tmp_path / "tests")
+    tests = [f"tests/test_{name}.py" for name in ("plugin", "kkt", "hessian_models", "threads")]
+    assert " passed" in run(tools / "python", "-m", "pytest", "-q", "--timeout=100", *tests)
 
 
 @pytest.mark.thorough

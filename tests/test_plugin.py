@@ -16,6 +16,7 @@ from oracles import Recorder, solve_with_ipopt
 
 import pyfatrop_mu as pf
 from pyfatrop_mu._casadi import plugin_build, plugin_choice
+from pyfatrop_mu._casadi.symbols import releases_gil
 from pyfatrop_mu._plugin import host
 
 QUIET = {"print_time": False}
@@ -146,13 +147,21 @@ def test_to_function_symbolic_calls_and_threads():
     assert float(ca.Function("twice", [symbol], [2 * law(symbol)])(starts[3])) == 2 * one_by_one[3]
 
 
+def test_a_first_solve_in_threads_that_would_print():
+    nlp, arguments = parametric()
+    expected = solver_for(nlp)(**arguments)["f"]
+    found = solver_for(nlp, {"print_level": 5}).map(4, "thread", 2)(**arguments)["f"]
+    assert found.elements() == [float(expected)] * 4
+
+
 def test_a_model_with_a_callback_even_in_threads():
     nlp, arguments = black_box()
     solver = solver_for(nlp)
     expected = solve_with_ipopt(nlp, arguments, hessian_approximation="limited-memory")
     np.testing.assert_allclose(solver(**arguments)["x"], expected["x"], atol=1e-4)
     assert solver.stats()["hessian"] == "quasi_newton"
-    found = solver.map(4, "thread", 2)(**arguments)["f"]
+    # A CasADi that keeps the GIL crashes on any Callback in a thread.
+    found = solver.map(4, "thread" if releases_gil() else "serial", 2)(**arguments)["f"]
     np.testing.assert_allclose(found, float(expected["f"]), rtol=1e-6)
 
 

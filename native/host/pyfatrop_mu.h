@@ -116,6 +116,12 @@ const char* pfm_why_missing(int32_t addon);
 /* A library that has, or depends on, the BLAS and LAPACK for the sparse solver. */
 int pfm_use_blas_from(const char* path);
 
+/* For a CasADi whose bindings expect the GIL and never release it, as conda-forge's. These are
+ * PyGILState_GetThisThreadState, _Ensure and _Release. Python's threads then take the GIL to call
+ * CasADi, and other threads must not wait for it. */
+void pfm_share_gil(void* this_thread, void* ensure, void* release);
+int32_t pfm_may_call_python(void);
+
 /* An object shows its arrays by name, for as long as it lives. An unknown name gives size -1. */
 typedef struct pfm_object pfm_object;
 void pfm_destroy(pfm_object* object);

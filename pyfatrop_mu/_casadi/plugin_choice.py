@@ -43,7 +43,15 @@ def recipe() -> str:
     library = Path(casadi_library()).resolve()
     source = b"".join(path.read_bytes() for path in sorted(SOURCE.rglob("*.*")))
     stamp = library.stat().st_size, library.stat().st_mtime_ns
-    return repr((identity(), str(library), stamp, hashlib.sha256(source).hexdigest()))
+    return repr(
+        (
+            ca.CasadiMeta.version(),
+            identity(),
+            str(library),
+            stamp,
+            hashlib.sha256(source).hexdigest(),
+        )
+    )
 
 
 def find_plugin() -> Path | None:

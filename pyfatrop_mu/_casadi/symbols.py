@@ -6,6 +6,8 @@ import ctypes as c
 import functools
 import sys
 
+from pyfatrop_mu._binding.library import library
+
 
 @functools.cache
 def casadi_symbol(mangled: str) -> int:
@@ -16,3 +18,16 @@ def casadi_symbol(mangled: str) -> int:
         raise RuntimeError(
             f"expected CasADi's library to have {mangled}; install CasADi's wheel with pip"
         ) from error
+
+
+def releases_gil() -> bool:
+    flags = getattr(sys.modules["casadi"].CasadiMeta, "swig_flags", str)()
+    return "CASADI_WITH_PYTHON_GIL_RELEASE" in flags
+
+
+@functools.cache
+def share_gil() -> None:
+    """Before native code calls CasADi, which may call Python."""
+    if not releases_gil():
+        steps = ("GetThisThreadState", "Ensure", "Release")
+        library.pfm_share_gil(*(c.pythonapi[f"PyGILState_{step}"] for step in steps))

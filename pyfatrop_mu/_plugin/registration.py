@@ -10,6 +10,7 @@ from typing import Any
 
 from pyfatrop_mu._binding.library import library
 from pyfatrop_mu._casadi import plugin
+from pyfatrop_mu._casadi.symbols import share_gil
 from pyfatrop_mu._plugin import host
 from pyfatrop_mu._solver.lock import SET_UP_LOCK
 from pyfatrop_mu._solver.option_table import BY_ANY_NAME
@@ -17,7 +18,14 @@ from pyfatrop_mu._solver.options import ALL_NAMES, GROUPS
 
 REPLACEABLE = ("ipopt", "fatrop")
 # In the order of Library in native/addons/plugin/host.hpp.
-_LIBRARY = ("engine_sibling", "engine_solve", "engine_differentiate", "destroy", "last_error")
+_LIBRARY = (
+    "engine_sibling",
+    "engine_solve",
+    "engine_differentiate",
+    "destroy",
+    "last_error",
+    "may_call_python",
+)
 # CasADi checks each option's name and type. These are of its Ipopt and Fatrop plugins.
 _TYPES = [
     ("OT_STRING", "structure_detection convexify_strategy inactive_lam_strategy"),
@@ -57,6 +65,7 @@ def register_plugin(replace: Iterable[str] | None = None) -> None:
 def _register() -> Any:
     """Returns what must stay alive."""
     plugin.load()
+    share_gil()
     types = dict.fromkeys(ALL_NAMES, "OT_DOUBLE")
     types |= {name: option.kind.casadi_type for name, option in BY_ANY_NAME.items()}
     types |= {name: kind for kind, names in _TYPES for name in names.split()}

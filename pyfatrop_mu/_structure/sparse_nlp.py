@@ -14,7 +14,7 @@ from pyfatrop_mu._binding import library as native
 from pyfatrop_mu._binding.builder import Listing
 from pyfatrop_mu._binding.description import QuasiNewtonBlocks
 from pyfatrop_mu._binding.objects import NativeObject
-from pyfatrop_mu._casadi.symbols import casadi_symbol
+from pyfatrop_mu._casadi.symbols import casadi_symbol, share_gil
 
 CONSTANT = -1  # the source of a term that is just its weight
 FREE, EQUALITY, INEQUALITY = range(3)
@@ -82,6 +82,7 @@ class Call:
 
     def to_native(self, keep: native.Borrowed) -> native.Call:
         function = self.function
+        share_gil()
         return native.Call(
             *(int(function.this), casadi_symbol(_CALL_OPERATOR)),
             *(

@@ -173,7 +173,7 @@ void Derivative::find_one(pfm_object* engine, pfm_derivative& request, bool lack
   const int readiness = library().differentiate(engine, &request);
   casadi_assert(readiness >= 0, library().last_error());
   const int flaw = readiness == PFM_READY ? request.flaw : int{PFM_NO_SOLUTION};
-  if (flaw != PFM_REGULAR && !(flaws_told_.fetch_or(1u << flaw) >> flaw & 1))
+  if (flaw != PFM_REGULAR && can_ask() && !(flaws_told_.fetch_or(1u << flaw) >> flaw & 1))
     ask("warn", differentiated.number(), {{"flaw", flaw}, {"culprit", request.culprit}});
   double* const found = is_adjoint_ ? request.inputs : request.outputs;
   const auto moves = [](double seed) { return seed != 0; };

@@ -27,7 +27,7 @@ void connect(const Library& functions, Answerer answerer) {
 }
 
 void disconnect() { python = nullptr; }
-bool is_connected() { return python != nullptr; }
+bool can_ask() { return python != nullptr && native.may_call_python(); }
 
 Dict decode(const char* text) {
   return casadi::StringDeserializer(text).unpack_generictype().as_dict();
@@ -36,6 +36,9 @@ Dict decode(const char* text) {
 Dict ask(const std::string& topic, casadi_int solver, Dict details) {
   const Answerer answerer = python;
   casadi_assert(answerer, "fatrop_mu cannot do this while Python shuts down.");
+  casadi_assert(native.may_call_python(),
+                "fatrop_mu needs Python here, which this build of CasADi keeps from its threads. "
+                "Make the same call without threads.");
   details["topic"] = topic;
   details["solver"] = solver;
   casadi::StringSerializer question;

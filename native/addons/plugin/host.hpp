@@ -19,6 +19,7 @@ struct Library {
   decltype(&pfm_engine_differentiate) differentiate;
   decltype(&pfm_destroy) destroy;
   decltype(&pfm_last_error) last_error;
+  decltype(&pfm_may_call_python) may_call_python;
 };
 const Library& library();
 
@@ -26,7 +27,8 @@ const Library& library();
 using Answerer = void (*)(void* reply, const char* question);
 void connect(const Library& functions, Answerer answerer);
 void disconnect();
-bool is_connected();
+// Not while it shuts down, nor from a thread that would wait for the GIL for ever.
+bool can_ask();
 
 // Throws what Python raised. Addresses travel as integers.
 Dict ask(const std::string& topic, casadi_int solver, Dict details = {});

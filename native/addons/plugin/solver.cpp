@@ -109,7 +109,7 @@ Solver::~Solver() {
   differentiable_.reset();
   engines_.reset();
   try {
-    if (number_ >= 0 && is_connected()) ask("release", number_);
+    if (number_ >= 0 && can_ask()) ask("release", number_);
   } catch (const std::exception&) {  // Ctrl-C, which only leaves Python's part behind
   }
 }
@@ -186,7 +186,7 @@ int Solver::solve(void* mem) const {
     const bool is_due = is_check_due_;
     if (is_due || is_watched_) memory.guess = memory.point;
     run(memory, *engines);
-    if (!is_due && !(verifies_ && memory.solve.status == PFM_INVALID_NUMBER)) break;
+    if (!(is_due || (verifies_ && memory.solve.status == PFM_INVALID_NUMBER)) || !can_ask()) break;
     Dict details = describe(memory);
     details["engine"] = address_of(engines->original);
     const Dict found = ask("verify", number_, details);
@@ -200,7 +200,7 @@ int Solver::solve(void* mem) const {
     memory.solve.warm_start &= is_due;
     memory.solve.max_wall_time = std::max(max_wall_time_ - memory.total.wall, 0.0);
   }
-  if (prints_ || is_watched_) ask("conclude", number_, describe(memory));
+  if ((prints_ || is_watched_) && can_ask()) ask("conclude", number_, describe(memory));
   return 0;
 }
 
@@ -249,7 +249,7 @@ void Solver::run(Memory& memory, Engines& engines) const {
     Memory::solving = outer;
     casadi_assert(readiness >= 0, library().last_error());
     if (readiness != PFM_READY) {
-      ask("refuse", number_, {{"bounds", address_of(solve.lower)}});
+      if (can_ask()) ask("refuse", number_, {{"bounds", address_of(solve.lower)}});
       casadi_error("fatrop_mu cannot solve with these bounds.");
     }
     keep_outcome(memory);
@@ -307,7 +307,7 @@ int32_t Solver::answer(int32_t event) {
 
 // Returns whether to stop.
 bool Solver::report_iteration(Memory& memory) const {
-  if (prints_)
+  if (prints_ && can_ask())
     memory.printing.time(
         [&] { return ask("print", number_, {{"solve", address_of(&memory.solve)}}); });
   const std::int64_t iteration = memory.solve.log[memory.solve.log_size - 1].iteration;
