@@ -13,6 +13,8 @@ set(CMAKE_SKIP_RPATH ON)
 # Reading the headers would otherwise take half of the time.
 set(CMAKE_UNITY_BUILD ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+# GCC inlines less in such a large unit.
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=inline-unit-growth=100>)
 get_filename_component(root "${CMAKE_CURRENT_SOURCE_DIR}/.." ABSOLUTE)
 set(native "${root}/native")
 
@@ -52,7 +54,7 @@ function(add_part name options)
   set(taken ${taken} ${sources} PARENT_SCOPE)
   add_library(${name} OBJECT ${sources})
   target_compile_options(${name} PRIVATE ${options})
-  if(NOT name MATCHES "^(recursion|loop|model|kernels)_")
+  if(NOT name MATCHES "^(recursion|loop|model)_")
     target_include_directories(${name} PRIVATE ${beyond_core})
   endif()
 endfunction()
@@ -86,9 +88,9 @@ function(add_cpu_build cpu blasfeo)
   add_part(model_${cpu} "${for_solves};${ARGN}" core/nlp/*.cpp core/kkt/*.cpp
     core/evaluation/linear_map.cpp)
   add_part(kernels_${cpu} "${for_solves};${ARGN}" core/evaluation/*.cpp core/sensitivity/*.cpp
-    core/control/*.cpp)
+    core/control/*.cpp ${emitter})
   add_part(host_${cpu} "${for_set_up};${ARGN}" core/standalone/exported.cpp
-    core/standalone/reader.cpp host/engine/*.cpp host/api/*.cpp host/model/*.cpp ${emitter})
+    core/standalone/reader.cpp host/engine/*.cpp host/api/*.cpp host/model/*.cpp)
   add_shared(pyfatrop_mu_${cpu} ${cpu} pyfatrop_mu native
     heap symbolic structure recursion_${cpu} loop_${cpu} model_${cpu} kernels_${cpu} host_${cpu})
 
