@@ -4,10 +4,10 @@ import ctypes as c
 import os
 import re
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
+import commands
 import numpy as np
 
 STRICT = "-Wall -Wextra -Werror"
@@ -15,11 +15,7 @@ _TOOLS = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']
 
 
 def run(*command, folder=None):
-    done = subprocess.run(
-        command, cwd=folder, env=os.environ | _TOOLS, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-    return done.stdout
+    return commands.run(*command, folder=folder, **_TOOLS)
 
 
 def build(folder, *settings, flags=STRICT, into="build"):

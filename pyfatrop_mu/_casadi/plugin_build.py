@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import shlex
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -17,6 +15,7 @@ import casadi as ca
 from pyfatrop_mu._casadi.headers import download_sdist, read_headers
 from pyfatrop_mu._casadi.plugin_choice import PLUGINS, SOURCE, casadi_library, identity, recipe
 from pyfatrop_mu._codegen.cache import CACHE_VARIABLE, cache_folder, cached_library
+from pyfatrop_mu._codegen.compiler import installed_command
 from pyfatrop_mu._codegen.ownership import UntrustedError
 
 COMMAND = "pyfatrop-mu build-plugin"
@@ -57,10 +56,8 @@ def build_plugin(source: Path | None = None, *, may_download: bool = False) -> P
 
 
 def _find_compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CXX", ""))
-    for command in [chosen] if chosen else [["c++"], ["g++"], ["clang++"]]:
-        if shutil.which(command[0]):
-            return command
+    if command := installed_command(os.environ.get("CXX", "").strip(), ("c++", "g++", "clang++")):
+        return command
     raise RuntimeError(
         f"a plugin for CasADi {ca.CasadiMeta.version()} must be built, and there is no C++ "
         f"compiler. Install one, such as conda's cxx-compiler, or set CXX; then run `{COMMAND}`."
@@ -113,6 +110,6 @@ def _run(command: list[str], failure: str, **variables: str) -> None:
         raise RuntimeError(
             f"the plugin for CasADi {ca.CasadiMeta.version()} {failure}:\n"
             f"{(error.output or b'').decode(errors='replace')[-1500:] or error}\n"
-            f"If this CasADi was built from other source, give that with "
+            "If this CasADi was built from other source, give that with "
             f"`{COMMAND} --source PATH`; or else install another CasADi."
         ) from None

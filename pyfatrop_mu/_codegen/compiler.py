@@ -34,8 +34,12 @@ VISIBLE = 'extern "C" __attribute__((visibility("default")))'
 
 
 def find_compiler() -> list[str] | None:
-    chosen = os.environ.get("CC")
-    for command in [shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"], ["c++"]]:
+    return installed_command(os.environ.get("CC", ""), ("cc", "gcc", "clang", "c++"))
+
+
+def installed_command(chosen: str, defaults: Sequence[str]) -> list[str] | None:
+    """The chosen command line, or without one the first default, if it is installed."""
+    for command in [shlex.split(chosen)] if chosen else [[name] for name in defaults]:
         if command and shutil.which(command[0]):
             return command
     return None

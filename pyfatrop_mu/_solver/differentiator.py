@@ -52,10 +52,8 @@ class Differentiator:
         self.inputs = self.parameters + 2 * self.places
         self.outputs = self.inputs + 1
         self._nlp = engine.nlp
-        self._first: tuple[object, tuple[int, ...]] = (
-            None,
-            (),
-        )  # an arrangement, and its gain's shape
+        # An arrangement, and its gain's shape.
+        self._first: tuple[object, tuple[int, ...]] = None, ()
 
     def _engine_with(self, nlp: SparseNlp | None, *, expand: bool) -> Engine:
         given = self._given

@@ -144,7 +144,7 @@ class Engine:
         self._is_busy = False
         self._lock.release()
 
-    def request(self, function: Callable[..., int], argument: Any, purpose: str = "") -> None:
+    def request(self, function: Callable[..., int], argument: Any, purpose: str) -> None:
         """Sets up what the native engine lacks for it. `purpose` is what needs a first stage."""
         while readiness := self.listener.check(function(self.native.handle, argument)):
             arrangement = self.set_up(None)

@@ -42,6 +42,7 @@ struct State : Progress {
 
   int user_rows() const { return rows - lifted; }
   int user_variables() const { return places - rows - lifted; }
+  int user_places() const { return user_rows() + user_variables(); }
   int place_of(int user_place) const {
     return user_place + (user_place < user_rows() ? 0 : lifted);
   }
@@ -85,8 +86,8 @@ class Controller : protected nlp::Caller {
              Rates rates);
   ~Controller() = default;
 
-  // Sets driver_ and horizon_ to those for the bounds, which differ from the last call's only
-  // inside the range. Returns false if there are none.
+  // Sets driver_ to the one for the bounds, which differ from the last call's only inside the
+  // range. Returns false if there is none.
   virtual bool select_driver(Range /*changed*/) { return driver_; }
   int answer(int /*event*/) override { return PFM_CALLBACK_CONTINUE; }
   bool find_driver();

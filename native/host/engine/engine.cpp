@@ -36,7 +36,7 @@ void Engine::narrow(const double* whole, double factor, double* shown) const {
 
 ipm::Horizon Engine::widened(const pfm_horizon& given, Arena& lasting) const {
   const auto whole = [&](pfm_ints list) {
-    Ints places = checked_indices(list, 0, state_.user_rows() + state_.user_variables());
+    Ints places = checked_indices(list, 0, state_.user_places());
     for (int& place : places) place = state_.place_of(place);
     return lasting.keep(places);
   };
@@ -81,7 +81,7 @@ void Engine::adopt(const Engine& other) {
 void Engine::read(double* point, double* bounds, double* parameters, bool is_of_last_request) {
   update_plan();
   const control::State& state = is_on_trial_ && !is_of_last_request ? *kept_ : state_;
-  const int size = state.user_rows() + state.user_variables();
+  const int size = state.user_places();
   if (point) narrow(state.values, 1, point), narrow(state.multipliers, sense_, point + size);
   if (bounds) narrow(state.lower, 1, bounds), narrow(state.upper, 1, bounds + size);
   if (parameters) std::copy_n(state.parameters.data(), state.parameter_count, parameters);
@@ -254,7 +254,7 @@ int Engine::differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Fu
   if (const int readiness = select(DriverCache::kDriver, request.gain); readiness != PFM_READY)
     return readiness;
   require(driver_->ours(), "Fatrop's driver has no derivatives");
-  const int shown = state_.user_rows() + state_.user_variables();
+  const int shown = state_.user_places();
   inputs_.resize(tables_.parameters + 2 * state_.places);
   outputs_.resize(2 * state_.places + tables_.parameters + 1);
   read(outputs_.data(), nullptr, nullptr, true);
@@ -280,7 +280,7 @@ int Engine::differentiate(pfm_derivative& request, std::shared_ptr<const nlp::Fu
 
 bool Engine::apply(Derivatives& derivatives, pfm_derivative& request, int direction) {
   const int parameters = tables_.parameters, places = state_.places;
-  const int shown = state_.user_rows() + state_.user_variables();
+  const int shown = state_.user_places();
   double *const inputs = inputs_.data(), *const outputs = outputs_.data();
   double* const user_inputs = request.inputs + std::int64_t{direction} * (parameters + 2 * shown);
   double* const user_outputs =
